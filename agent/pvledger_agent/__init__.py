@@ -1,0 +1,1 @@
+"""The logger: device drivers, sampling, averaging, the light and clock trust."""

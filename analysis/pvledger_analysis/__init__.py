@@ -1,0 +1,1 @@
+"""Analysis methods, file import, reports and the hub."""

@@ -1,0 +1,152 @@
+"""The ``[[array]]`` tables."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from datetime import date, datetime, tzinfo
+from typing import Literal
+
+from pvledger.channels import CHANNELS, part
+from pvledger.errors import UserError, did_you_mean
+from pvledger.schema import check_id, key
+
+_WATTS = "It is in W, not kW."
+_FRACTION = "It is a fraction, not a percentage."
+_BEARING = "It is in degrees east of north, so south is 180."
+
+
+@dataclass(frozen=True)
+class Screen:
+    """Limits of the ``full`` screen: W/m², degrees, a share, and the box's [low, high] V and °C."""
+
+    min_irradiance: float = key(800.0, 0, 1500)
+    max_aoi: float = key(30.0, 1, 90)
+    min_coverage: float = key(0.9, 0, 1, _FRACTION)
+    dc_voltage: tuple[float, float] | None = None
+    temp_module: tuple[float, float] | None = None
+
+    def __post_init__(self) -> None:
+        for name, bounds in (("dc_voltage", self.dc_voltage), ("temp_module", self.temp_module)):
+            if bounds and bounds[0] >= bounds[1]:
+                raise UserError(f"{name} must be [low, high].")
+
+
+@dataclass(frozen=True)
+class String:
+    """A string or inverter input: its ``device.point`` sources and place (m east, m north)."""
+
+    id: str
+    dc_current: str | None = None
+    dc_voltage: str | None = None
+    dc_power: str | None = None
+    imp_stc_a: float | None = key(None, 0.01, 1e5)
+    x: float | None = None
+    y: float | None = None
+
+    def __post_init__(self) -> None:
+        check_id(self.id)
+
+
+@dataclass(frozen=True)
+class Outage:
+    """A scheduled outage. Times without an offset are in the site's zone."""
+
+    start: datetime
+    end: datetime
+    note: str = ""
+
+    def __post_init__(self) -> None:
+        if (self.start.tzinfo is None) != (self.end.tzinfo is None):
+            raise UserError("give both start and end an offset, or neither.")
+        if self.end <= self.start:
+            raise UserError("end must come after start.")
+
+    def span(self, tz: tzinfo) -> tuple[float, float]:
+        """Start and end in Unix seconds."""
+        start, end = (t.replace(tzinfo=t.tzinfo or tz).timestamp() for t in (self.start, self.end))
+        return start, end
+
+
+@dataclass(frozen=True)
+class Warranty:
+    """The loss that the warranty allows, in %: over the first year, and in each later year."""
+
+    first_year_percent: float = key(low=0, high=20)
+    annual_percent: float = key(low=0, high=5)
+
+
+@dataclass(frozen=True)
+class Array:
+    """Modules that are rated together. ``Array()`` is one of which nothing is known."""
+
+    id: str = "array"
+    name: str = ""
+    tilt: float | None = key(None, 0, 90, "It is in degrees from horizontal.")
+    azimuth: float | None = key(None, 0, 360, _BEARING)
+    mount: Literal["fixed", "one-axis", "two-axis"] = "fixed"
+    concentrator: bool = False
+    axis_tilt: float = key(0.0, 0, 90)
+    axis_azimuth: float = key(180.0, 0, 360, _BEARING)
+    max_angle: float = key(60.0, 1, 90)
+    backtrack: bool = False
+    gcr: float = key(0.35, 0.01, 1, _FRACTION)
+    rating_stc_w: float | None = key(None, 10, 1e10, _WATTS)
+    gamma_pdc: float = -0.005
+    rating_ptc_w: float | None = key(None, 10, 1e10, _WATTS)
+    temp_module_ptc: float | None = key(None, 15, 90, "It is in °C.")
+    inverter_limit_w: float | None = key(None, 10, 1e10, _WATTS)
+    inverter_efficiency: float = key(0.96, 0.5, 1, _FRACTION)
+    area_m2: float | None = key(None, 0.001, 1e8)
+    vmp_stc_v: float | None = key(None, 0.1, 2000)
+    imp_stc_a: float | None = key(None, 0.01, 1e6)
+    commissioned: date | None = None
+    da: float = key(1.0, 0.3, 1.2, _FRACTION)
+    da_from_hub: bool = False
+    sa: float | None = key(None, 0.3, 1, _FRACTION)
+    bosa: float | None = key(None, 0.3, 1, _FRACTION)
+    screen: Screen = Screen()
+    warranty: Warranty | None = None
+    channels: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    string: tuple[String, ...] = ()
+    outage: tuple[Outage, ...] = ()
+
+    def __post_init__(self) -> None:
+        check_id(self.id)
+        _check_gamma(self.gamma_pdc)
+        if (self.rating_ptc_w is None) != (self.temp_module_ptc is None):
+            raise UserError("rating_ptc_w and temp_module_ptc go together. Give both or neither.")
+        if self.concentrator and self.mount == "fixed":
+            raise UserError("a concentrator needs mount = 'one-axis' or 'two-axis'.")
+        for name, points in self.channels.items():
+            if name not in CHANNELS:
+                raise UserError(f"unknown channel {name!r}. {did_you_mean(name, CHANNELS)}")
+            if not points or len(set(points)) < len(points):
+                raise UserError(f"channels.{name} must name each of its points once.")
+
+    @property
+    def has_geometry(self) -> bool:
+        """Whether the direction that the modules face is known."""
+        return self.mount != "fixed" or (self.tilt is not None and self.azimuth is not None)
+
+    @property
+    def rating_irradiance(self) -> float:
+        """W/m² at which the array is rated: 850 of direct normal for a concentrator, else 1000."""
+        return 850.0 if self.concentrator else 1000.0
+
+    def sources(self) -> dict[str, tuple[str, ...]]:
+        """The ``device.point`` names behind each channel, the strings' channels included."""
+        sources = dict(self.channels)
+        for string in self.string:
+            for name in ("dc_current", "dc_voltage", "dc_power"):
+                if point := getattr(string, name):
+                    sources[part(name, string.id)] = (point,)
+        return sources
+
+
+def _check_gamma(gamma: float) -> None:
+    if -2 <= gamma < -0.02:
+        raise UserError(
+            f"gamma_pdc is {gamma:g}, which looks like a percentage. "
+            f"It is a fraction per °C: write {gamma / 100:g}."
+        )
+    if not -0.02 <= gamma <= 0:
+        raise UserError(f"gamma_pdc is {gamma:g}, but must be from -0.02 to 0, such as -0.004.")

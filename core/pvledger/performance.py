@@ -1,0 +1,82 @@
+"""The performance index: actual power over what the array should give in the same conditions.
+
+Townsend, Whitaker, Farmer and Wenger, "A new performance index for PV system analysis" (1994).
+"""
+
+import math
+from collections.abc import Container, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from pvledger.channels import power_channel
+from pvledger.config import Array
+
+#: A fitted trend may lower DA by at most this much a year, and never below the floor.
+DA_LOSS_PER_YEAR = 0.01
+DA_FLOOR = 0.8
+
+
+@dataclass(frozen=True)
+class Basis:
+    """The rating that a PI is measured against, and the power channel that it applies to."""
+
+    channel: str
+    rating_w: float
+    irradiance: float
+    temp_module: float
+    limit_w: float | None
+    description: str
+
+
+def rating_basis(array: Array, available: Container[str]) -> Basis | None:
+    """The AC rating at PTC if there is one and AC power is measured, else the DC nameplate.
+
+    None if the array has no rating, or no power channel, to go by.
+    """
+    limit = array.inverter_limit_w
+    irradiance = array.rating_irradiance
+    if array.rating_ptc_w and array.temp_module_ptc is not None and "ac_power" in available:
+        rating, temp = array.rating_ptc_w, array.temp_module_ptc
+        return Basis("ac_power", rating, irradiance, temp, limit, "AC rating at PTC")
+    channel = power_channel(available)
+    if not array.rating_stc_w or channel is None:
+        return None
+    efficiency = array.inverter_efficiency
+    if channel == "dc_power":
+        dc_limit = limit and limit / efficiency
+        return Basis(channel, array.rating_stc_w, irradiance, 25, dc_limit, "DC nameplate at 25 °C")
+    words = f"DC nameplate at 25 °C times an inverter efficiency of {efficiency:g}"
+    return Basis(channel, array.rating_stc_w * efficiency, irradiance, 25, limit, words)
+
+
+def live_factors(
+    basis: Basis, array: Array, poa_global: Any, temp_module: Any = None, da: float | None = None
+) -> dict[str, Any]:
+    """IA, TA and DA, from W/m² and °C. An unknown factor is 1; ``da`` overrides the array's."""
+    return {
+        "ia": poa_global / basis.irradiance,
+        "ta": 1.0 if temp_module is None else temperature_adjustment(basis, array, temp_module),
+        "da": array.da if da is None else da,
+    }
+
+
+def temperature_adjustment(basis: Basis, array: Array, temp_module: Any) -> Any:
+    """TA: power at this module temperature (°C) over power at the rating's."""
+    return 1 + array.gamma_pdc * (temp_module - basis.temp_module)
+
+
+def expected_power(basis: Basis, factors: Mapping[str, Any]) -> Any:
+    """The rating times the factors, capped at the inverter's limit, in W (floats or arrays)."""
+    power: Any = basis.rating_w * math.prod(factors.values())
+    if basis.limit_w is None:
+        return power
+    return power.clip(None, basis.limit_w) if hasattr(power, "clip") else min(power, basis.limit_w)
+
+
+def bounded_da(rate: float, years: float) -> float:
+    """DA after ``years`` at a fitted ``rate`` (%/year), limited to what ageing can explain.
+
+    A steeper loss is probably a fault, which has to stay visible in the PI.
+    """
+    loss = min(max(-rate / 100, 0), DA_LOSS_PER_YEAR)
+    return max(1 - loss * max(years, 0), DA_FLOOR)

@@ -1,0 +1,76 @@
+"""The screens and the power equation, for one record (floats) or many (numpy arrays).
+
+Marion and Adelstein, "Long-term performance of the SERF PV systems", NREL/CP-520-33531 (2003).
+"""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+from pvledger import sun
+from pvledger.channels import power_channel
+from pvledger.config import Array, Site
+from pvledger.record import HARMLESS_FLAGS, Record
+
+#: AC power at or above this share of the inverter's limit counts as clipped.
+CLIPPING_SHARE = 0.99
+
+
+def power_equation(power: Any, poa_global: Any, temp_module: Any, gamma_pdc: float = -0.005) -> Any:
+    """Power (W) corrected to 1000 W/m² and 25 °C, from W, W/m², °C and a coefficient per °C."""
+    return power * 1000 / poa_global / (1 + gamma_pdc * (temp_module - 25))
+
+
+def plain_screens(poa_global: Any, power: Any, min_irradiance: float = 800) -> dict[str, Any]:
+    """The named masks of the ``plain`` screen; true keeps a row."""
+    return {"irradiance": poa_global > min_irradiance, "power": power > 0}
+
+
+def interval_screens(values: Mapping[str, Any], array: Array) -> dict[str, Any]:
+    """The named masks of the ``full`` screen that one interval can decide; true keeps a row.
+
+    ``values`` holds channel means, and where known ``aoi`` (degrees, at mid-interval) and
+    ``coverage`` (0 to 1). It needs ``poa_global`` and a power; any other screen whose input is
+    absent is left out.
+    """
+    limits = array.screen
+    power = values[power_channel(values) or "dc_power"]
+    masks = plain_screens(values["poa_global"], power, limits.min_irradiance)
+    if "aoi" in values:
+        masks["incidence"] = values["aoi"] < limits.max_aoi
+    if "coverage" in values:
+        masks["coverage"] = values["coverage"] >= limits.min_coverage
+    if array.inverter_limit_w is not None:
+        ac_power = values.get("ac_power", power * array.inverter_efficiency)
+        masks["clipping"] = ac_power < CLIPPING_SHARE * array.inverter_limit_w
+    for name, bounds in (("dc_voltage", limits.dc_voltage), ("temp_module", limits.temp_module)):
+        if bounds and name in values:
+            inside = (values[name] >= bounds[0]) & (values[name] <= bounds[1])
+            masks["box"] = masks.get("box", True) & inside
+    return masks
+
+
+def rate_record(record: Record, site: Site, array: Array) -> Record:
+    """The record with its power-equation rating, or with the name of the screen that it fails.
+
+    The logger calls this as it closes an interval, and the hub again if it corrects the time.
+    """
+    values = record.means()
+    power = power_channel(array.channels) or power_channel(values) or "dc_power"
+    missing = [name for name in ("poa_global", power, "temp_module") if name not in values]
+    if missing:
+        return replace(record, rating_w=None, no_rating=f"no {missing[0]}")
+    values["coverage"] = record.coverage
+    dated = record.clock != "untrusted" or "redated" in record.flags
+    if dated and array.has_geometry:
+        values["aoi"] = sun.angle_of_incidence(record.end - record.seconds / 2, site, array)
+    failed = [name for name, keep in interval_screens(values, array).items() if not keep]
+    failed += [flag for flag in record.flags if flag not in HARMLESS_FLAGS]
+    if not dated:
+        failed.append("undated")
+    if failed:
+        return replace(record, rating_w=None, no_rating=failed[0])
+    rating = power_equation(
+        values[power], values["poa_global"], values["temp_module"], array.gamma_pdc
+    )
+    return replace(record, rating_w=rating, no_rating=None)

@@ -1,0 +1,1 @@
+"""Standing pvledger up: the demo, installation and enrolment."""
