@@ -1,0 +1,1 @@
+"""The hub's store, on SQLite or PostgreSQL."""
