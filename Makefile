@@ -1,0 +1,35 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: demo test lint bench clean
+
+demo: $(VENV)/.analysis  ## DEMO_FLAGS="--seconds 30" ends it by itself
+	@$(BIN)/pvledger demo $(DEMO_FLAGS)
+
+test: $(VENV)/.dev
+	@sh tests/install-packages.sh
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile $(PYTEST_FLAGS)
+
+lint: $(VENV)/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
+
+bench: $(VENV)/.dev  ## BENCH_FLAGS=--quick runs small sizes
+	@sh tests/install-packages.sh
+	$(BIN)/python -m benchmarks $(BENCH_FLAGS)
+
+clean:
+	rm -rf .venv build dist
+
+# Debian's Python comes without ensurepip unless python3-venv is installed.
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "pvledger needs Python 3.11 or later: make PYTHON=python3.11")'
+	@$(PYTHON) -m venv $(VENV) || { echo "On Debian or Ubuntu: sudo apt install python3-venv"; exit 1; }
+
+$(VENV)/.analysis $(VENV)/.dev: $(VENV)/.%: pyproject.toml | $(BIN)/pip
+	@echo "Installing pvledger[$*] into $(VENV) ..."
+	@$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[$*]'
+	@touch $@
