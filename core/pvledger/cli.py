@@ -33,7 +33,7 @@ COMMANDS = {
     "maintenance": (f"{_SYNC}.maintenance", "Keep the log of outages, cleanings and repairs."),
     "backup": (f"{_SYNC}.backup", "Copy a store or a ledger while it is in use."),
     "migrate": (f"{_SYNC}.migrate", "Move a SQLite hub to PostgreSQL."),
-    "install": (f"{_DEPLOY}.install", "Install or upgrade a logger or a hub under systemd."),
+    "broker-setup": (f"{_DEPLOY}.broker_setup", "Write Mosquitto's configuration for a hub."),
     "enrol": (f"{_DEPLOY}.enrol", "Give a site its credentials and its broker rule."),
 }
 
