@@ -34,19 +34,18 @@ def rating_basis(array: Array, available: Container[str]) -> Basis | None:
     None if the array has no rating, or no power channel, to go by.
     """
     limit = array.inverter_limit_w
-    irradiance = array.rating_irradiance
     if array.rating_ptc_w and array.temp_module_ptc is not None and "ac_power" in available:
         rating, temp = array.rating_ptc_w, array.temp_module_ptc
-        return Basis("ac_power", rating, irradiance, temp, limit, "AC rating at PTC")
+        return Basis("ac_power", rating, array.rating_irradiance, temp, limit, "AC rating at PTC")
     channel = power_channel(available)
     if not array.rating_stc_w or channel is None:
         return None
     efficiency = array.inverter_efficiency
     if channel == "dc_power":
         dc_limit = limit and limit / efficiency
-        return Basis(channel, array.rating_stc_w, irradiance, 25, dc_limit, "DC nameplate at 25 °C")
+        return Basis(channel, array.rating_stc_w, 1000, 25, dc_limit, "DC nameplate at 25 °C")
     words = f"DC nameplate at 25 °C times an inverter efficiency of {efficiency:g}"
-    return Basis(channel, array.rating_stc_w * efficiency, irradiance, 25, limit, words)
+    return Basis(channel, array.rating_stc_w * efficiency, 1000, 25, limit, words)
 
 
 def live_factors(
@@ -63,6 +62,19 @@ def live_factors(
 def temperature_adjustment(basis: Basis, array: Array, temp_module: Any) -> Any:
     """TA: power at this module temperature (°C) over power at the rating's."""
     return 1 + array.gamma_pdc * (temp_module - basis.temp_module)
+
+
+def balance_of_system(array: Array) -> float | None:
+    """BOSA: the site file's, else PVUSA's for the mount. None for a mount that PVUSA lacked."""
+    if array.bosa is not None:
+        return array.bosa
+    if array.concentrator:
+        return 0.86
+    if array.mount == "one-axis":
+        return 0.90
+    if array.mount == "fixed" and array.tilt is not None:
+        return 0.93 if array.tilt >= 30 else 0.95
+    return None
 
 
 def expected_power(basis: Basis, factors: Mapping[str, Any]) -> Any:

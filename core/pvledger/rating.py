@@ -3,7 +3,8 @@
 Marion and Adelstein, "Long-term performance of the SERF PV systems", NREL/CP-520-33531 (2003).
 """
 
-from collections.abc import Mapping
+import math
+from collections.abc import Container, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -26,27 +27,33 @@ def plain_screens(poa_global: Any, power: Any, min_irradiance: float = 800) -> d
     return {"irradiance": poa_global > min_irradiance, "power": power > 0}
 
 
+def irradiance_channel(array: Array, available: Container[str]) -> str:
+    """The irradiance to rate by: ``dni`` for a concentrator that has it, else ``poa_global``."""
+    return "dni" if array.concentrator and "dni" in available else "poa_global"
+
+
 def interval_screens(values: Mapping[str, Any], array: Array) -> dict[str, Any]:
     """The named masks of the ``full`` screen that one interval can decide; true keeps a row.
 
     ``values`` holds channel means, and where known ``aoi`` (degrees, at mid-interval) and
-    ``coverage`` (0 to 1). It needs ``poa_global`` and a power; any other screen whose input is
-    absent is left out.
+    ``coverage`` (0 to 1). It needs an irradiance and a power. Any other screen is left out if
+    its input is absent, and keeps a row where its input is NaN.
     """
     limits = array.screen
     power = values[power_channel(values) or "dc_power"]
-    masks = plain_screens(values["poa_global"], power, limits.min_irradiance)
+    masks = plain_screens(values[irradiance_channel(array, values)], power, limits.min_irradiance)
     if "aoi" in values:
         masks["incidence"] = values["aoi"] < limits.max_aoi
     if "coverage" in values:
-        masks["coverage"] = values["coverage"] >= limits.min_coverage
+        masks["coverage"] = _within(values["coverage"], limits.min_coverage, math.inf)
     if array.inverter_limit_w is not None:
-        ac_power = values.get("ac_power", power * array.inverter_efficiency)
-        masks["clipping"] = ac_power < CLIPPING_SHARE * array.inverter_limit_w
+        ceiling = CLIPPING_SHARE * array.inverter_limit_w
+        ac_power = values.get("ac_power", math.nan)
+        dc_below = power * array.inverter_efficiency < ceiling
+        masks["clipping"] = (ac_power < ceiling) | (_is_nan(ac_power) & dc_below)
     for name, bounds in (("dc_voltage", limits.dc_voltage), ("temp_module", limits.temp_module)):
         if bounds and name in values:
-            inside = (values[name] >= bounds[0]) & (values[name] <= bounds[1])
-            masks["box"] = masks.get("box", True) & inside
+            masks["box"] = masks.get("box", True) & _within(values[name], *bounds)
     return masks
 
 
@@ -57,7 +64,8 @@ def rate_record(record: Record, site: Site, array: Array) -> Record:
     """
     values = record.means()
     power = power_channel(array.channels) or power_channel(values) or "dc_power"
-    missing = [name for name in ("poa_global", power, "temp_module") if name not in values]
+    irradiance = irradiance_channel(array, values)
+    missing = [name for name in (irradiance, power, "temp_module") if name not in values]
     if missing:
         return replace(record, rating_w=None, no_rating=f"no {missing[0]}")
     values["coverage"] = record.coverage
@@ -71,6 +79,14 @@ def rate_record(record: Record, site: Site, array: Array) -> Record:
     if failed:
         return replace(record, rating_w=None, no_rating=failed[0])
     rating = power_equation(
-        values[power], values["poa_global"], values["temp_module"], array.gamma_pdc
+        values[power], values[irradiance], values["temp_module"], array.gamma_pdc
     )
     return replace(record, rating_w=rating, no_rating=None)
+
+
+def _within(value: Any, low: float, high: float) -> Any:
+    return ((value >= low) & (value <= high)) | _is_nan(value)
+
+
+def _is_nan(value: Any) -> Any:
+    return value != value  # math.isnan takes no arrays

@@ -1,0 +1,99 @@
+"""``pvledger rate``."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import click
+
+from pvledger.output import note, number, plain, print_json, table
+from pvledger_analysis.commands import options
+from pvledger_analysis.commands.rating_options import Limits, limit_options
+from pvledger_analysis.ratings import MeanRating, Month, PvusaRating, Ratings, monthly_ratings
+from pvledger_analysis.screening import SCREENS
+from pvledger_analysis.source import ESSENTIAL, Source
+
+_METHODS = {"pvusa": "PVUSA", "power_equation": "power-equation"}
+
+
+@click.command()
+@options.source_options
+@options.screen
+@limit_options
+@click.option(
+    "--average/--no-average",
+    default=None,
+    help="Average faster rows to 15 minutes.  [default: yes, except that the plain screen takes "
+    "rows of 5 minutes or more as they are]",
+)
+@options.as_json
+@options.plot
+def command(
+    source: Source,
+    screen: str,
+    limits: Limits,
+    average: bool | None,
+    as_json: bool,
+    plot: Path | None,
+) -> None:
+    """Rate each month by the PVUSA regression and by the power equation.
+
+    PVUSA gives the power at 1000 W/m², 20 °C air and 1 m/s wind; it needs air temperature, and
+    uses wind if there is any. The power equation gives the power at 1000 W/m² and 25 °C modules;
+    it needs module temperature. DC power is rated if present, else AC.
+    """
+    data = source.load(needs=(*ESSENTIAL, "temp_air", "wind_speed"))
+    array = limits.apply(data.array)
+    ratings = monthly_ratings(data.frame, data.site, array, screen=screen, average=average)
+    for message in ratings.notes:
+        note(message)
+    if plot:
+        from pvledger_analysis.plots import save_figure
+        from pvledger_analysis.plots.ratings import plot_ratings
+
+        save_figure(plot_ratings(plain(ratings), title=data.label, box=True), plot)
+    if as_json:
+        print_json(ratings)
+    else:
+        click.echo("\n\n".join(_paragraphs(ratings)))
+
+
+def _paragraphs(ratings: Ratings) -> Iterator[str]:
+    yield (
+        f"{ratings.power[:2].upper()} ratings in W, with their standard errors. "
+        f"PVUSA is at {ratings.conditions.irradiance:g} W/m², 20 °C air and 1 m/s wind;\n"
+        f"the power equation is at 1000 W/m² and 25 °C modules, with γ = {ratings.gamma_pdc:g}."
+    )
+    rows = [
+        [month.month, *_cells(month.pvusa), *_cells(month.power_equation), _remark(month)]
+        for month in ratings.months
+    ]
+    header = ["Month", "PVUSA", "±", "Rows", "Power eq.", "±", "Rows", "Remarks"]
+    yield table(header, rows, "<>>>>>><")
+    counts = [[name, number(count), SCREENS[name]] for name, count in ratings.removed.items()]
+    kept = ratings.rows - sum(ratings.removed.values())
+    yield f"The {ratings.screen} screen kept {kept:,} of {ratings.rows:,} rows.\n" + table(
+        ["Screen", "Removed", "Because"], counts, "<><"
+    )
+    if (box := ratings.box) and box.learned and box.dc_voltage:
+        yield "The learned box is {:.0f} to {:.0f} V at 25 °C, moving by {:.2f} V/°C.".format(
+            *box.dc_voltage, box.volts_per_c
+        )
+    if ratings.no_rating:
+        yield f"No rating: {ratings.no_rating}."
+
+
+def _cells(rating: PvusaRating | MeanRating | None) -> list[str]:
+    if rating is None:
+        return ["-", "-", "-"]
+    spec = ",.0f" if abs(rating.rating_w) >= 1000 else ".1f"
+    return [number(rating.rating_w, spec), number(rating.stderr_w, spec), number(rating.n)]
+
+
+def _remark(month: Month) -> str:
+    reasons = month.no_rating
+    if len(reasons) == len(_METHODS):
+        return f"no rating: {'; '.join(dict.fromkeys(reasons.values()))}"
+    remarks = [f"no {_METHODS[method]} rating: {reason}" for method, reason in reasons.items()]
+    if month.pvusa and not month.pvusa.reliable:
+        remarks.append(f"PVUSA unreliable: {'; '.join(month.pvusa.reasons)}")
+    return "; ".join(remarks)

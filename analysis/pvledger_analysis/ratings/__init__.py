@@ -1,0 +1,23 @@
+"""Monthly ratings by the PVUSA regression and by the power equation."""
+
+from pvledger_analysis.ratings.monthly import (
+    INVERTER_BAND,
+    MIN_ROWS,
+    MeanRating,
+    Month,
+    Ratings,
+    monthly_ratings,
+)
+from pvledger_analysis.ratings.pvusa import Conditions, PvusaRating, pvusa_rating
+
+__all__ = [
+    "INVERTER_BAND",
+    "MIN_ROWS",
+    "Conditions",
+    "MeanRating",
+    "Month",
+    "PvusaRating",
+    "Ratings",
+    "monthly_ratings",
+    "pvusa_rating",
+]

@@ -1,0 +1,19 @@
+"""Which rows are fit to rate, as named masks."""
+
+from pvledger_analysis.screening.box import Box, learn_box
+from pvledger_analysis.screening.clipping import flat_top
+from pvledger_analysis.screening.masks import SCREENS, Screening, screen_rows, tally
+from pvledger_analysis.screening.rows import dated_rows, measured, month_rows
+
+__all__ = [
+    "SCREENS",
+    "Box",
+    "Screening",
+    "dated_rows",
+    "flat_top",
+    "learn_box",
+    "measured",
+    "month_rows",
+    "screen_rows",
+    "tally",
+]

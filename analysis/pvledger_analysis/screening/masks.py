@@ -1,0 +1,196 @@
+"""The ``full`` and ``plain`` screens of Marion and Adelstein, NREL/CP-520-33531 (2003)."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from pvledger import sun
+from pvledger.config import Array, Site
+from pvledger.errors import UserError, did_you_mean
+from pvledger.rating import (
+    CLIPPING_SHARE,
+    interval_screens,
+    irradiance_channel,
+    plain_screens,
+    power_equation,
+)
+from pvledger.record import FLAGS, HARMLESS_FLAGS
+from pvledger_analysis.frame import (
+    Floats,
+    Mask,
+    flagged,
+    midpoints,
+    present,
+    rated_power,
+    require,
+    unix_seconds,
+    values,
+)
+from pvledger_analysis.screening.box import Box, learn_box, median_and_deviation
+from pvledger_analysis.screening.clipping import flat_top
+from pvledger_analysis.screening.rows import Rows, measured, month_rows
+
+#: Every mask, in the order of application, with the rows that it removes.
+SCREENS = {
+    "missing": "irradiance or power is missing",
+    "irradiance": "not bright enough",
+    "power": "no output",
+    "incidence": "the beam is too oblique",
+    "coverage": "too little of the interval was sampled",
+    "flags": "the logger flagged a fault, a limit or bad samples",
+    "clipping": "power is at a limit",
+    "box": "outside the box of voltage and module temperature",
+    "outlier": "far from the month's other rows",
+}
+
+_OUTLIER_DEVIATIONS = 5
+#: The least and the greatest distance from the month's median that an outlier starts at.
+_OUTLIER_SHARES = (0.08, 0.30)
+#: Module temperature above air, in °C per W/m². It only helps to judge outliers and clipping.
+_TYPICAL_HEATING = 0.03
+
+
+@dataclass(frozen=True)
+class Screening:
+    """A mask per screen (true keeps a row), the channels screened, and what was left out."""
+
+    masks: Mapping[str, Mask]
+    irradiance: str
+    power: str
+    months: Mapping[str, Rows]
+    box: Box | None = None
+    notes: tuple[str, ...] = ()
+
+    @property
+    def keep(self) -> Mask:
+        """The rows that pass every screen."""
+        return _all(self.masks.values())
+
+    def reaching(self, name: str) -> Mask:
+        """The rows that pass every screen before this one."""
+        earlier = list(SCREENS)[: list(SCREENS).index(name)]
+        return _all(mask for key, mask in self.masks.items() if key in earlier)
+
+
+def screen_rows(
+    frame: pd.DataFrame,
+    site: Site | None = None,
+    array: Array | None = None,
+    *,
+    screen: str = "full",
+) -> Screening:
+    """Screen a frame of dated rows for rating, within the limits of ``array.screen``.
+
+    ``plain`` keeps bright rows that have power. ``full`` applies all of :data:`SCREENS` that the
+    data allow; the box and the power limit are learned unless the array gives them.
+    """
+    if screen not in ("full", "plain"):
+        raise UserError(f"There is no screen {screen!r}. {did_you_mean(screen, ['full', 'plain'])}")
+    array = array or Array()
+    available = present(frame)
+    irradiance = irradiance_channel(array, available)
+    require(frame, "A rating", irradiance)
+    power = rated_power(frame, "A rating")
+    inputs = {irradiance, power} | (available & {"ac_power", "dc_voltage", "temp_module"})
+    means = {name: measured(frame, name) for name in inputs}
+    masks = {"missing": ~np.isnan(means[irradiance] + means[power])}
+    months = month_rows(frame)
+    if screen == "plain":
+        masks |= plain_screens(means[irradiance], means[power], array.screen.min_irradiance)
+        return Screening(masks, irradiance, power, months)
+
+    notes = []
+    if "coverage" in frame:
+        means["coverage"] = values(frame, "coverage")
+    if site and array.has_geometry:
+        means["aoi"] = sun.angle_of_incidence(unix_seconds(midpoints(frame)), site, array, np)
+    else:
+        notes.append(
+            "The angle of incidence is not screened: that needs the site and the array's "
+            "orientation (--config)."
+        )
+    masks |= interval_screens(means, array)
+    if "flags" in frame:
+        masks["flags"] = ~flagged(frame, FLAGS.keys() - HARMLESS_FLAGS)
+
+    drive = _drive(frame, means[irradiance], array)
+    running = masks["irradiance"] & masks["power"]
+    unlimited = _below_flat_tops(means.get("ac_power", means[power]), drive, running, months)
+    masks["clipping"] = masks.get("clipping", True) & unlimited
+
+    temp_module = measured(frame, "temp_module")
+    box = _box(array, means, _all(masks.values()))
+    if box and box.learned:
+        inside = box.holds_voltage(means["dc_voltage"], temp_module)
+        masks["box"] = masks.get("box", True) & inside
+    elif "dc_voltage" not in means or not (box and box.dc_voltage):
+        notes.append(
+            "DC voltage is not screened: that needs dc_voltage, and either a given box or "
+            "enough bright rows with temp_module to learn one."
+        )
+    masks["outlier"] = _typical(means[power], drive, _all(masks.values()), months)
+    ordered = {name: masks[name] for name in SCREENS if name in masks}
+    return Screening(ordered, irradiance, power, months, box, tuple(notes))
+
+
+def tally(masks: Mapping[str, Mask], rows: Rows | slice = slice(None)) -> dict[str, int]:
+    """How many of these rows each mask removes, of those that the masks before it left."""
+    removed = {}
+    left: Mask | np.bool_ = np.True_
+    for name, mask in masks.items():
+        removed[name] = int(np.count_nonzero(left & ~mask[rows]))
+        left = left & mask[rows]
+    return removed
+
+
+def _all(masks: Iterable[Mask]) -> Mask:
+    keep: Mask = np.logical_and.reduce(list(masks))
+    return keep
+
+
+def _drive(frame: pd.DataFrame, irradiance: Floats, array: Array) -> Floats:
+    """What a healthy array gives per watt of rating, by the best temperature that each row has."""
+    temp = measured(frame, "temp_module")
+    from_air = measured(frame, "temp_air") + _TYPICAL_HEATING * irradiance
+    temp = np.where(np.isnan(temp), from_air, temp)
+    temp = np.nan_to_num(temp, nan=20 + _TYPICAL_HEATING * 1000)
+    with np.errstate(divide="ignore"):
+        drive: Floats = 1 / power_equation(1.0, irradiance, temp, array.gamma_pdc)
+    return drive
+
+
+def _box(array: Array, means: Mapping[str, Floats], passing: Mask) -> Box | None:
+    given = array.screen
+    if not given.dc_voltage and {"dc_voltage", "temp_module"} <= means.keys():
+        box = learn_box(means["dc_voltage"][passing], means["temp_module"][passing])
+        if box:
+            return Box(box.dc_voltage, given.temp_module, box.volts_per_c, learned=True)
+    if given.dc_voltage or given.temp_module:
+        return Box(given.dc_voltage, given.temp_module)
+    return None
+
+
+def _below_flat_tops(
+    power: Floats, drive: Floats, running: Mask, months: Mapping[str, Rows]
+) -> Mask:
+    """A limit is sought in the whole record, where a rare one shows, and in each month."""
+    keep = np.ones(len(power), dtype=bool)
+    for rows in (np.arange(len(power)), *months.values()):
+        rows = rows[running[rows]]
+        if limit := flat_top(power[rows], drive[rows]):
+            keep[rows[power[rows] >= CLIPPING_SHARE * limit]] = False
+    return keep
+
+
+def _typical(power: Floats, drive: Floats, passing: Mask, months: Mapping[str, Rows]) -> Mask:
+    keep = np.ones(len(power), dtype=bool)
+    for rows in months.values():
+        rows = rows[passing[rows]]
+        if len(rows):
+            rating = power[rows] / drive[rows]
+            median, deviation = median_and_deviation(rating)
+            reach = np.clip(_OUTLIER_DEVIATIONS * deviation / median, *_OUTLIER_SHARES)
+            keep[rows] = np.abs(rating / median - 1) <= reach
+    return keep
