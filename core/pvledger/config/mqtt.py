@@ -1,16 +1,65 @@
 """The ``[mqtt]`` table."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Literal
+from urllib.parse import unquote, urlsplit
+
+from pvledger.errors import UserError
+from pvledger.schema import key
+
+_PORTS = {"mqtt": 1883, "mqtts": 8883}
+
+
+@dataclass(frozen=True)
+class Broker:
+    """The parts of a broker's URL. As text it is the URL without its credentials."""
+
+    host: str
+    port: int
+    tls: bool
+    username: str | None = None
+    password: str | None = field(default=None, repr=False)
+
+    def __str__(self) -> str:
+        host = f"[{self.host}]" if ":" in self.host else self.host
+        return f"{'mqtts' if self.tls else 'mqtt'}://{host}:{self.port}"
 
 
 @dataclass(frozen=True)
 class MqttSettings:
-    """The broker and the credentials for it."""
+    """The broker and the credentials for it. ``version = "auto"`` tries 5, then 3.1.1."""
 
-    url: str
+    url: str = field(repr=False)
     username: str | None = None
     password_file: str | None = None
     ca_file: str | None = None
     cert_file: str | None = None
     key_file: str | None = None
+    version: Literal["auto", "5", "3.1.1"] = "auto"
+    keepalive_seconds: int = key(300, 5, 3600)
     home_assistant: bool = False
+
+    def __post_init__(self) -> None:
+        broker = self.broker
+        if not broker.tls and (self.ca_file or self.cert_file or self.key_file):
+            raise UserError("ca_file, cert_file and key_file need a url that starts with mqtts://.")
+        if self.key_file and not self.cert_file:
+            raise UserError("key_file goes with cert_file. Give both.")
+        if broker.password is not None and self.password_file:
+            raise UserError("the url has a password, and so has password_file. Keep only the file.")
+
+    @property
+    def broker(self) -> Broker:
+        """The URL's parts. A mistake in it is not quoted back, since it may hold a password."""
+        try:
+            url = urlsplit(self.url)
+            port = _PORTS[url.scheme] if url.port is None else url.port
+            sound = url.scheme in _PORTS and port and url.path in ("", "/")
+            if sound and url.hostname and url.hostname.encode("idna") and not any(url[3:]):
+                user, password = (part and unquote(part) for part in (url.username, url.password))
+                return Broker(url.hostname, port, url.scheme == "mqtts", user or None, password)
+        except (KeyError, ValueError):
+            pass
+        raise UserError(
+            "the broker's url must be written like mqtt://host:1883, or mqtts://host:8883 for TLS."
+        )

@@ -1,0 +1,133 @@
+"""Reading a ledger without changing it: in use, stopped, or on read-only media."""
+
+import json
+import shutil
+import sqlite3
+import tempfile
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager, suppress
+from pathlib import Path
+from typing import Any, Self
+
+from pvledger.errors import UserError
+from pvledger.record import Entry
+from pvledger_sync.ledger import status, tables
+from pvledger_sync.ledger.status import LedgerStatus
+from pvledger_sync.protocol import LARGEST_BATCH
+from pvledger_sync.wire import Line
+
+
+class DamagedLedger(UserError):
+    """The file is a ledger, but part of it cannot be read."""
+
+
+def is_ledger(path: str | Path) -> bool:
+    """Whether a path is a logger's ledger, of any format and in any condition but headless."""
+    with suppress(OSError, ValueError, sqlite3.Error), ExitStack() as stack:
+        if Path(path).is_file():
+            connection = stack.enter_context(_reading(Path(path)))
+            connection.execute("PRAGMA writable_schema = ON")  # reads a truncated file's header
+            found = tables.Tables(connection).value("PRAGMA application_id")
+            return bool(found == tables.APPLICATION_ID)
+    return False
+
+
+class LedgerFile:
+    """A read-only view of an ``agent.db``. It never holds up the logger that is writing it."""
+
+    def __init__(self, path: str | Path) -> None:
+        self.path = Path(path)
+        if not self.path.is_file():
+            raise UserError(f"There is no ledger at {self.path}.")
+        with ExitStack() as stack, self._errors():
+            self._tables = tables.Tables(stack.enter_context(_reading(self.path)))
+            if not self._tables.format(self.path):
+                raise UserError(f"{self.path} is empty, and not a logger's ledger.")
+            #: The id of the site whose ledger it is.
+            self.site: str = self.state(tables.SITE_KEY)
+            self._stack = stack.pop_all()
+
+    def entries(self, kind: str | None = None) -> Iterator[Entry]:
+        """Every entry, or those of one kind, oldest first and in flat memory."""
+        for run in self.runs():
+            yield from (line.entry() for line in run if kind in (None, line.kind))
+
+    def runs(self) -> Iterator[list[Line]]:
+        """Every line, in consecutive runs of one logger that are the size of a batch."""
+        with self._errors():
+            for generation in self._tables.loggers():
+                after = 0
+                while run := self._tables.read(generation, after, LARGEST_BATCH):
+                    yield run
+                    after = run[-1].seq
+
+    def state(self, key: str) -> Any:
+        """The value last committed for a key of the state, or None."""
+        with self._errors():
+            return json.loads(self._tables.state().get(key, "null"))
+
+    def status(self) -> LedgerStatus:
+        """The figures that the file holds. The quota and any error are the writer's to tell."""
+        with self._errors():
+            loggers = self._tables.loggers()
+            acked = {generation: position for generation, (_, position) in loggers.items()}
+            discarded, unsent = self.state(tables.DISCARDS_KEY) or (0, 0)
+            return LedgerStatus(
+                logger=loggers[0][0],
+                backlog=status.backlog(self._tables, acked),
+                oldest_unsent=status.oldest_unsent(self._tables, acked),
+                used_bytes=self._tables.used_bytes(),
+                free_bytes=status.free_bytes(self.path),
+                discarded=discarded,
+                discarded_unsent=unsent,
+            )
+
+    def close(self) -> None:
+        """Release the file."""
+        self._stack.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    @contextmanager
+    def _errors(self) -> Iterator[None]:
+        try:
+            yield
+        except (sqlite3.Error, UnicodeDecodeError) as error:
+            if tables.is_damage(error):
+                raise DamagedLedger(
+                    f"{self.path} is damaged, or is not a ledger: {error}. The agent recovers what "
+                    "is readable when it starts, and so does 'pvledger import'."
+                ) from None
+            raise UserError(f"Cannot read {self.path}: {error}.") from None
+
+
+@contextmanager
+def _reading(path: Path) -> Iterator[sqlite3.Connection]:
+    """A connection that leaves no file behind, which the logger's user might not be able to write.
+
+    With no write-ahead log beside it, nobody has the file open. With one, SQLite needs an index of
+    the log, and where it can neither read nor make that, the two files are read from a copy.
+    """
+    log = Path(f"{path.resolve()}-wal")
+    with closing(tables.connect(path, "mode=ro" if log.exists() else "immutable=1")) as connection:
+        if not log.exists() or _is_accessible(connection):
+            yield connection
+            return
+    with tempfile.TemporaryDirectory() as folder:
+        copy = Path(folder, "agent.db")
+        shutil.copyfile(path, copy)
+        shutil.copyfile(log, f"{copy}-wal")
+        with closing(tables.connect(copy, "mode=rw")) as connection:
+            yield connection
+
+
+def _is_accessible(connection: sqlite3.Connection) -> bool:
+    try:
+        connection.execute("PRAGMA user_version").fetchall()
+    except sqlite3.Error as error:
+        return tables.is_damage(error)
+    return True

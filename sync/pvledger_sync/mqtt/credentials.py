@@ -1,0 +1,96 @@
+"""Passwords and certificates, from files or systemd credentials. No error here quotes a secret."""
+
+import os
+import ssl
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import NoReturn
+
+from pvledger.config import MqttSettings
+from pvledger.errors import UserError
+
+#: The systemd credential that is read when the settings name no password.
+PASSWORD_CREDENTIAL = "mqtt-password"
+MAX_PASSWORD_BYTES = 4096
+
+
+@dataclass(frozen=True)
+class Credentials:
+    """What a client presents to the broker, and how it verifies the broker."""
+
+    username: str | None
+    password: bytes | None = field(repr=False)
+    tls: ssl.SSLContext | None
+
+
+def load_credentials(settings: MqttSettings, folder: Path, username: str | None) -> Credentials:
+    """Read the files that the settings name. ``username`` goes with a password that has none."""
+    password = _password(settings, folder)
+    name = settings.username or settings.broker.username or (username if password else None)
+    if password and not name:
+        raise UserError("The broker's password needs a user name. Give --mqtt-username.")
+    return Credentials(name, password, _tls(settings, folder) if settings.broker.tls else None)
+
+
+def _credential(name: str) -> Path | None:
+    folder = os.environ.get("CREDENTIALS_DIRECTORY")
+    return path if folder and os.access(path := Path(folder, name), os.F_OK) else None
+
+
+def _locate(name: str, folder: Path) -> Path:
+    """The systemd credential of that name if there is one, else the file."""
+    return _credential(name) or folder / Path(name).expanduser()
+
+
+def _password(settings: MqttSettings, folder: Path) -> bytes | None:
+    if settings.broker.password is not None:
+        return settings.broker.password.encode()
+    name = settings.password_file
+    path = _locate(name, folder) if name else _credential(PASSWORD_CREDENTIAL)
+    if path is None:
+        return None
+    try:
+        with path.open("rb") as file:
+            raw = file.read(MAX_PASSWORD_BYTES + 1)
+    except OSError as error:
+        # Only the folder is named, in case the password itself was typed in place of a file name.
+        raise UserError(
+            f"Cannot read the broker's password_file in {path.parent}: {error.strerror}."
+        ) from None
+    if raw.startswith((b"\xff\xfe", b"\xfe\xff")):
+        raw = raw.decode("utf-16", "replace").encode()
+    lines = raw.removeprefix(b"\xef\xbb\xbf").strip(b"\r\n").splitlines()
+    if len(raw) > MAX_PASSWORD_BYTES or len(lines) != 1:
+        raise UserError(f"{path} must hold the broker's password alone, on one line.")
+    return lines[0]
+
+
+def _tls(settings: MqttSettings, folder: Path) -> ssl.SSLContext:
+    """A context that verifies the broker's certificate and name. That cannot be switched off."""
+    ca, cert, key = (
+        _locate(name, folder) if name else None
+        for name in (settings.ca_file, settings.cert_file, settings.key_file)
+    )
+    try:
+        context = ssl.create_default_context(cafile=ca)
+    except OSError as error:
+        raise UserError(f"Cannot use ca_file {ca}: {_why(error)}.") from None
+    if cert:
+        try:
+            context.load_cert_chain(cert, key, password=_refuse_passphrase)
+        except OSError as error:
+            files = f"cert_file {cert}" + (f" with key_file {key}" if key else "")
+            raise UserError(f"Cannot use {files}: {_why(error)}.") from None
+    return context
+
+
+def _why(error: OSError) -> str:
+    if not isinstance(error, ssl.SSLError):
+        return str(error.strerror)
+    if error.reason == "KEY_VALUES_MISMATCH":
+        return "the key is not that certificate's"
+    return "a certificate or key in PEM form is missing"
+
+
+def _refuse_passphrase() -> NoReturn:
+    raise UserError("The key_file has a passphrase, which a service cannot type. Remove it.")
