@@ -1,10 +1,17 @@
 """The ``[[device]]`` tables."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Literal
 
+from pvledger.errors import UserError
 from pvledger.schema import check_id, key
+
+#: Which 16-bit word of a longer Modbus value comes first.
+WordOrder = Literal["hi-first", "lo-first"]
+
+SECONDS = "It is in seconds, not milliseconds."
 
 
 @dataclass(frozen=True)
@@ -22,13 +29,30 @@ class Calibration:
 
 @dataclass(frozen=True)
 class Device:
-    """An inverter, meter or sensor, and how to reach it."""
+    """An inverter, meter or sensor, and how to reach it. What is None comes from its profile.
+
+    ``unit`` is a Modbus unit id and ``address`` an SDI-12 address. ``base_address`` is where a
+    SunSpec map begins, if not at one of the standard places.
+    """
 
     id: str
     profile: str
     url: str
     unit: int | None = key(None, 0, 255)
+    address: str | None = None
+    timeout_seconds: float | None = key(None, 0.01, 120, SECONDS)
+    pause_seconds: float | None = key(None, 0, 10, SECONDS)
+    connect_pause_seconds: float | None = key(None, 0, 60, SECONDS)
+    keep_open: bool = True
+    word_order: WordOrder | None = None
+    max_registers: int | None = key(None, 2, 125)
+    base_address: int | None = key(None, 0, 65000)
     calibration: Mapping[str, Calibration] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         check_id(self.id)
+        if self.address is not None and not re.fullmatch("[0-9A-Za-z]", self.address):
+            raise UserError(
+                "address is for SDI-12, and is one letter or digit. "
+                "A host goes in url, and a Modbus address in unit."
+            )

@@ -1,0 +1,1 @@
+"""SunSpec devices, which describe their own registers as a chain of models."""

@@ -1,0 +1,288 @@
+"""The tables of a profile file, which ``docs/devices.md`` describes."""
+
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from fractions import Fraction
+from typing import Literal, NamedTuple
+
+from pvledger.config.device import SECONDS, WordOrder
+from pvledger.errors import UserError, did_you_mean
+from pvledger.schema import key
+from pvledger_agent.profiles.units import conversion, convertible_to, unit_by_name
+
+FORMAT = 1
+
+State = Literal["fault", "sleeping", "curtailed", "running"]
+Protocol = Literal["modbus", "sunspec", "sdi12", "vedirect", "nmea", "onewire"]
+NumberType = Literal["u16", "s16", "u32", "s32", "u64", "s64", "f32", "f64"]
+Operation = Literal["sum", "mean", "max", "first"]
+
+#: If the conditions of several states hold, the earliest here is taken.
+STATES: tuple[State, ...] = ("fault", "sleeping", "curtailed", "running")
+IDENTITY = ("manufacturer", "model", "serial", "firmware")
+
+_OPERATIONS: tuple[Operation, ...] = ("sum", "mean", "max", "first")
+_WIRE = "It is the address on the wire, counted from 0."
+
+
+class Derivation(NamedTuple):
+    """How a point follows from others."""
+
+    operation: Operation
+    parts: tuple[str, ...]
+
+
+def words_in(number_type: str) -> int:
+    """How many registers a number of this type takes."""
+    return int(number_type[1:]) // 16
+
+
+@dataclass(frozen=True)
+class Condition:
+    """A test of one point. Every part that is given must hold."""
+
+    point: str
+    values: tuple[int, ...] = ()
+    mask: int | None = key(None, 1)
+    at_least: float | None = None
+    at_most: float | None = None
+    missing: bool = False
+    also: "Condition | None" = None
+
+    def __post_init__(self) -> None:
+        limited = self.at_least is not None or self.at_most is not None
+        if self.missing == bool(self.values or self.mask or limited):
+            raise UserError("give values, mask, at_least or at_most; or else missing = true.")
+
+    def points(self) -> list[str]:
+        """The points that are tested."""
+        return [self.point, *(self.also.points() if self.also else ())]
+
+    def holds(self, points: Mapping[str, float | None]) -> bool:
+        """Whether it is met. A mask without values asks whether any of its bits is set."""
+        if self.also and not self.also.holds(points):
+            return False
+        value = points.get(self.point)
+        if value is None or self.missing:
+            return value is None and self.missing
+        if self.mask:
+            value = int(value) & self.mask
+        return (
+            (value in self.values if self.values else not self.mask or value != 0)
+            and (self.at_least is None or value >= self.at_least)
+            and (self.at_most is None or value <= self.at_most)
+        )
+
+
+@dataclass(frozen=True)
+class Point:
+    """One value: from registers, from a field of a text protocol, or from other points."""
+
+    address: int | None = key(None, 0, 65535, _WIRE)
+    type: NumberType = "u16"
+    function: Literal[3, 4] | None = None
+    word_order: WordOrder | None = None
+    scale: float = key(1.0, -1e12, 1e12)
+    offset: float = key(0.0, -1e12, 1e12)
+    unit: str = ""
+    scale_address: int | None = key(None, 0, 65535, _WIRE)
+    scale_by: Literal["10^n", "10^-n", "n"] = "10^n"
+    missing: tuple[int, ...] | None = None
+    void: tuple[Condition, ...] = ()
+    field: str | None = None
+    sum: tuple[str, ...] = ()
+    mean: tuple[str, ...] = ()
+    max: tuple[str, ...] = ()
+    first: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        origins = [self.address is not None, self.field, *(getattr(self, o) for o in _OPERATIONS)]
+        if len(list(filter(None, origins))) != 1:
+            raise UserError("give exactly one of address, field, sum, mean, max and first.")
+        if self.scale == 0:
+            raise UserError("scale must not be 0.")
+        if self.derivation and (self.scale != 1 or self.offset or self.missing):
+            raise UserError("scale, offset and missing belong on the points that it is made from.")
+        if self.address is None and self.scale_address is not None:
+            raise UserError("scale_address needs an address.")
+        if self.address is not None:
+            if self.address + words_in(self.type) > 65536:
+                raise UserError(f"a {self.type} at {self.address} runs past the last address.")
+            _check_sentinels(self.type, self.missing or ())
+
+    @property
+    def derivation(self) -> Derivation | None:
+        """How it follows from other points, if it does."""
+        return next(
+            (Derivation(o, getattr(self, o)) for o in _OPERATIONS if getattr(self, o)), None
+        )
+
+    def inputs(self) -> list[str]:
+        """The other points on which it depends."""
+        parts = self.derivation.parts if self.derivation else ()
+        return [*parts, *(name for condition in self.void for name in condition.points())]
+
+    def scaling(self) -> tuple[float, float, float]:
+        """(a, b, c), for the reading raw × a / b + c. Dividing keeps 248 × 0.1 at 24.8."""
+        factor = conversion(self.unit)[1]
+        scale = Fraction(repr(self.scale)) * factor
+        if scale.denominator > 1 << 53:
+            return float(scale), 1.0, float(self.offset * factor)
+        return float(scale.numerator), float(scale.denominator), float(self.offset * factor)
+
+
+@dataclass(frozen=True)
+class Label:
+    """A part of a device's identity in registers: ``length`` of them as text, or a number."""
+
+    address: int = key(low=0, high=65400, hint=_WIRE)
+    length: int | None = key(None, 1, 64)
+    type: Literal["u16", "u32", "u64"] = "u16"
+    function: Literal[3, 4] | None = None
+
+
+@dataclass(frozen=True)
+class Connection:
+    """The device's factory settings and its need for patience. A site file overrides them."""
+
+    baud: int = key(9600, 50, 4_000_000)
+    parity: Literal["N", "E", "O"] = "N"
+    data_bits: Literal[7, 8] = 8
+    stop_bits: Literal[1, 2] = 1
+    port: int = key(502, 1, 65535)
+    unit: int = key(1, 0, 255)
+    timeout_seconds: float | None = key(None, 0.01, 120, SECONDS)
+    pause_seconds: float = key(0.0, 0, 10, SECONDS)
+    connect_pause_seconds: float = key(0.0, 0, 60, SECONDS)
+
+
+@dataclass(frozen=True)
+class Modbus:
+    """How registers are asked for and decoded. ``missing`` lists sentinels by number type."""
+
+    function: Literal[3, 4] = 3
+    word_order: WordOrder = "hi-first"
+    max_registers: int = key(125, 1, 125)
+    max_gap: int = key(16, 0, 124)
+    missing: Mapping[str, tuple[int, ...]] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        for number_type, sentinels in self.missing.items():
+            if not re.fullmatch("[us]16|[usf](32|64)", number_type):
+                raise UserError(f"missing is keyed by type, such as s16, not {number_type!r}.")
+            _check_sentinels(number_type, sentinels)
+
+
+@dataclass(frozen=True)
+class Sdi12:
+    """The measurement command, without address and CRC letter: ``M``, ``C2``, ``R0``."""
+
+    command: str = "M"
+    crc: bool = True
+
+    def __post_init__(self) -> None:
+        if not re.fullmatch("[MC][1-9]?|R[0-9]", self.command):
+            raise UserError("command must be M, M1 to M9, C, C1 to C9, or R0 to R9.")
+
+
+@dataclass(frozen=True)
+class Sample:
+    """What a device might send, and the readings that follow from it.
+
+    ``registers`` maps a start address to consecutive words; ``text`` is for the other protocols.
+    """
+
+    expected: Mapping[str, float] = field(default_factory=dict)
+    missing: tuple[str, ...] = ()
+    state: State | None = None
+    identity: Mapping[str, str] = field(default_factory=dict)
+    registers: Mapping[str, tuple[int, ...]] = field(default_factory=dict)
+    text: str = ""
+
+
+@dataclass(frozen=True)
+class Profile:
+    """A family of devices. ``signature`` lists conditions by which a scan knows one."""
+
+    format: int = key(FORMAT, 1)
+    manufacturer: str = ""
+    model: str = ""
+    kind: Literal["inverter", "controller", "meter", "sensor"] = "sensor"
+    protocol: Protocol = "modbus"
+    source: str = ""
+    confirmation: Literal["two sources", "one source", "unconfirmed"] = "unconfirmed"
+    notes: str = ""
+    connection: Connection = Connection()
+    modbus: Modbus = field(default_factory=Modbus)
+    sdi12: Sdi12 = Sdi12()
+    points: Mapping[str, Point] = field(default_factory=dict)
+    state: Mapping[str, tuple[Condition, ...]] = field(default_factory=dict)
+    identity: Mapping[str, Label] = field(default_factory=dict)
+    signature: tuple[Condition, ...] = ()
+    sample: tuple[Sample, ...] = ()
+
+    def __post_init__(self) -> None:
+        if self.protocol == "sunspec" and (self.points or self.state or self.identity):
+            raise UserError("a SunSpec device describes its own points, state and identity.")
+        if self.protocol != "sunspec" and not self.public_points():
+            raise UserError("there are no [points]. Add one.")
+        if self.protocol != "modbus" and self.identity:
+            raise UserError("[identity] is for Modbus only.")
+        _check_keys("state", self.state, STATES)
+        _check_keys("identity", self.identity, IDENTITY)
+        for name in self.points:
+            self._check_point(name)
+        for where, name in self._references():
+            if name not in self.points:
+                hint = did_you_mean(name, self.points)
+                raise UserError(f"{where} names {name!r}, which is not a point. {hint}")
+
+    def public_points(self) -> list[str]:
+        """The points that are reported. Those that begin with ``_`` only serve others."""
+        return [name for name in self.points if not name.startswith("_")]
+
+    def unit(self, name: str) -> str:
+        """The unit in which a point is reported; empty for a plain number."""
+        given = self.points[name].unit if name in self.points else ""
+        return conversion(given)[0] or unit_by_name(name)
+
+    def _check_point(self, name: str) -> None:
+        point, where = self.points[name], f"points.{name}"
+        if not re.fullmatch("[A-Za-z0-9_]{1,64}", name):
+            raise UserError(f"point name {name[:80]!r} must be letters, digits and '_'.")
+        if (implied := unit_by_name(name)) and self.unit(name) != implied:
+            allowed = ", ".join(convertible_to(implied))
+            raise UserError(f"{where}.unit is {point.unit!r}, but must be one of {allowed}.")
+        if point.derivation:
+            earlier = list(self.points)[: list(self.points).index(name)]
+            for part in point.derivation.parts:
+                if part in self.points and self.points[part].derivation and part not in earlier:
+                    raise UserError(f"{where} is made from {part!r}, which must come before it.")
+        elif (point.address is None) == (self.protocol == "modbus"):
+            needed = "an address" if self.protocol == "modbus" else "a field"
+            raise UserError(f"{where} needs {needed}, as the protocol is {self.protocol}.")
+        elif point.address is not None and words_in(point.type) > self.modbus.max_registers:
+            raise UserError(f"{where} is longer than modbus.max_registers.")
+
+    def _references(self) -> Iterator[tuple[str, str]]:
+        for name, point in self.points.items():
+            yield from ((f"points.{name}", other) for other in point.inputs())
+        tests = {f"state.{name}": conditions for name, conditions in self.state.items()}
+        for where, conditions in {**tests, "signature": self.signature}.items():
+            yield from ((where, name) for test in conditions for name in test.points())
+        for sample in self.sample if self.points else ():
+            yield from (("sample", name) for name in (*sample.expected, *sample.missing))
+
+
+def _check_keys(table: str, given: Mapping[str, object], known: tuple[str, ...]) -> None:
+    for name in given:
+        if name not in known:
+            raise UserError(f"{table}: unknown key {name!r}. {did_you_mean(name, known)}")
+
+
+def _check_sentinels(number_type: str, sentinels: tuple[int, ...]) -> None:
+    bits = 16 * words_in(number_type)
+    for sentinel in sentinels:
+        if not -(1 << bits - 1) <= sentinel < 1 << bits:
+            raise UserError(f"missing value {sentinel:#x} does not fit the type {number_type}.")
