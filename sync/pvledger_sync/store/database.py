@@ -8,6 +8,7 @@ that the database assigns, and ``WITHOUT ROWID`` is dropped for PostgreSQL.
 import re
 import sqlite3
 import threading
+import time
 import zlib
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Sequence
@@ -133,6 +134,10 @@ class Database(ABC):
             self.query("SELECT pg_advisory_xact_lock(?)", [zlib.crc32(name.encode())])
 
     @abstractmethod
+    def share(self) -> None:
+        """Let readers and a writer work side by side from now on."""
+
+    @abstractmethod
     def tables(self) -> list[str]:
         """The names of the tables, oldest first."""
 
@@ -234,6 +239,19 @@ class _Sqlite(Database):
             self.close()
             raise
 
+    def share(self) -> None:
+        self.execute("PRAGMA page_size = 8192")  # a record with many strings fits in its page
+        for _ in range(BUSY_SECONDS * 10):  # SQLite does not wait for the lock that this needs
+            try:
+                self.execute("PRAGMA journal_mode = WAL")
+            except StoreError as error:
+                if "locked" not in str(error):
+                    raise
+                time.sleep(0.1)
+            else:
+                return
+        raise StoreError(f"{self.name}: database is locked.")
+
     def tables(self) -> list[str]:
         rows = self.query("SELECT name FROM sqlite_master WHERE type = 'table' ORDER BY rowid")
         return [name for (name,) in rows if not name.startswith("sqlite_")]
@@ -262,6 +280,8 @@ class _Postgres(Database):
         super().__init__(url)
         self._failure = psycopg.Error
         self._cursors = count()
+        if re.match(r"\w+://[^?]*[@/][^?]*@", url):  # libpq would look up part of it as a host
+            raise UserError(f"In {self.name}, write a password's @ as %40 and its / as %2F.")
         secrets = set(re.split(r"[:/@?&=]", url)) - set(re.split(r"[:/@?&=]", self.name))
         patience: dict[str, Any] = {} if "connect_timeout" in url else {"connect_timeout": 10}
         try:
@@ -280,6 +300,9 @@ class _Postgres(Database):
         with self._errors(), self._connection.cursor() as cursor, cursor.copy(statement) as copy:
             for row in rows:
                 copy.write_row(row)
+
+    def share(self) -> None:
+        """PostgreSQL always does."""
 
     def tables(self) -> list[str]:
         rows = self.query(

@@ -1,0 +1,95 @@
+"""What each site last said, and the state of the whole fleet in one query."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from pvledger_sync.store.bodies import to_json
+from pvledger_sync.store.database import Database, Row
+
+
+@dataclass(frozen=True)
+class ArrayState:
+    """An array at a glance. Times are Unix seconds, and all but ``last_record`` are the hub's.
+
+    ``live`` is its site's whole last payload. ``degradation`` is the ``best`` of its cached
+    degradation result, and ``logged`` is false for an array that has only imported history.
+    """
+
+    site: str
+    site_name: str
+    timezone: str
+    array: str
+    array_name: str
+    logged: bool
+    live: Mapping[str, Any] | None
+    live_received: float | None
+    online: bool | None
+    last_contact: float | None
+    last_record: float | None
+    degradation: Mapping[str, Any] | None
+
+    @property
+    def rate(self) -> float | None:
+        """The degradation rate in %/year, negative for loss."""
+        return self.degradation["rate"] if self.degradation else None
+
+
+class Fleet:
+    """The part of the store that knows who is in contact."""
+
+    db: Database
+
+    def save_live(self, site: str, payload: Mapping[str, Any], received: float) -> None:
+        """Keep a site's ``live`` payload, with the hub's time of receipt."""
+        self._note(site, live=to_json(payload), live_received=received, last_contact=received)
+
+    def save_status(self, site: str, online: bool) -> None:
+        """Keep whether the broker has a site as connected."""
+        self._note(site, online=int(online))
+
+    def touch(self, site: str, received: float) -> None:
+        """Note that a site was heard from."""
+        self._note(site, last_contact=received)
+
+    def fleet(self, site: str | None = None) -> list[ArrayState]:
+        """Every array, of the fleet or of one site, but those that its logger has dropped."""
+        where, params = ("", []) if site is None else ("AND a.site = ?", [site])
+        rows = self.db.query(
+            "SELECT a.site, s.description, a.id, a.description, a.logged, p.live, p.live_received,"
+            " p.online, p.last_contact, a.last_end, r.summary"
+            " FROM arrays a JOIN sites s ON s.id = a.site LEFT JOIN presence p ON p.site = a.site"
+            " LEFT JOIN results r ON r.array_key = a.key AND r.name = 'degradation'"
+            f" WHERE a.retired = 0 {where} ORDER BY a.site, a.key",
+            params,
+        )
+        return [_array_state(row) for row in rows]
+
+    def _note(self, site: str, **values: Any) -> None:
+        changes = ", ".join(f"{name} = excluded.{name}" for name in values)
+        with self.db.transaction():
+            self.db.execute(
+                f"INSERT INTO presence (site, {', '.join(values)}) VALUES (?{', ?' * len(values)})"
+                f" ON CONFLICT (site) DO UPDATE SET {changes}",
+                [site, *values.values()],
+            )
+
+
+def _array_state(row: Row) -> ArrayState:
+    site_id, site, array_id, array, logged, live, received, online, contact, last, best = row
+    place = json.loads(site or "{}")
+    return ArrayState(
+        site=site_id,
+        site_name=place.get("name", ""),
+        timezone=place.get("timezone", "UTC"),
+        array=array_id,
+        array_name=json.loads(array or "{}").get("name", ""),
+        logged=bool(logged) or array is None,
+        live=json.loads(live or "null"),
+        live_received=received,
+        online=None if online is None else bool(online),
+        last_contact=contact,
+        last_record=last,
+        degradation=json.loads(best or "null"),
+    )

@@ -1,0 +1,138 @@
+"""A record as a row of the ``records`` table: small, without loss, and quick to load.
+
+``numbers`` holds what analyses read, as little-endian doubles in the order of the array's layout,
+with NaN for missing. A layout only ever grows, so an older row is merely shorter. ``detail`` holds
+the rest as decimal text at two characters a byte, in which a rounded value takes about 4 bytes.
+"""
+
+import struct
+from collections.abc import Collection, Iterable, Sequence
+from math import isnan, nan
+from typing import NamedTuple
+
+from pvledger.errors import UserError
+from pvledger.record import ClockTrust, Record, Stats
+
+CLOCKS: tuple[ClockTrust, ...] = ("synced", "rtc", "untrusted")
+
+#: The fields of a record that are stored beside the channel means.
+SCALARS = (
+    "seconds",
+    "coverage",
+    "dc_energy_wh",
+    "ac_energy_wh",
+    "recovered_wh",
+    "rating_w",
+    "pi_percent",
+)
+POA_STD = "poa_global_std"
+NOT_CHANNELS = frozenset({*SCALARS, POA_STD})
+MAX_LAYOUT = 2000
+
+_TO_HEX = str.maketrans(".-,+", "abcd")
+_FROM_HEX = str.maketrans("abcd", ".-,+", "f")
+
+
+class RecordRow(NamedTuple):
+    """The columns of ``records``, in order."""
+
+    array_key: int
+    end_time: float
+    source: int
+    seq: int
+    clock: int
+    flags: str
+    numbers: bytes
+    detail: bytes | None = None
+    factors: str | None = None
+    no_rating: str | None = None
+    extra: str | None = None
+
+
+def widened(layout: list[str], names: Collection[str]) -> list[str]:
+    """The layout, with any of the names that it lacks added at its end."""
+    known = set(layout)
+    if known.issuperset(names):
+        return layout
+    wider = layout + [name for name in names if name not in known]
+    if len(wider) > MAX_LAYOUT:
+        raise UserError(f"An array may have at most {MAX_LAYOUT:,} channels.")
+    return wider
+
+
+def names_of(record: Record) -> tuple[str, ...]:
+    """What a layout must hold for a logger's record, now and if the hub rates it later."""
+    return (*SCALARS, POA_STD, *record.channels)
+
+
+def pack_numbers(values: Sequence[float]) -> bytes:
+    """Doubles as bytes."""
+    return struct.pack(f"<{len(values)}d", *values)
+
+
+def unpack_numbers(packed: bytes) -> tuple[float, ...]:
+    """The inverse of :func:`pack_numbers`."""
+    return struct.unpack(f"<{len(packed) // 8}d", packed)
+
+
+def pack(
+    record: Record, layout: Sequence[str], key: int, source: int, seq: int, extra: str | None
+) -> RecordRow:
+    """A logger's record as a row. The layout must hold every name of :func:`names_of`."""
+    numbers = {name: value for name in SCALARS if (value := getattr(record, name)) is not None}
+    if poa_global := record.channels.get("poa_global"):
+        numbers[POA_STD] = poa_global.std
+    detail = [record.uptime, *record.pi_factors.values()]
+    for name in layout:
+        if stats := record.channels.get(name):
+            numbers[name] = stats.mean
+            detail += stats[1:]
+    return RecordRow(
+        key,
+        record.end,
+        source,
+        seq,
+        CLOCKS.index(record.clock),
+        " ".join(record.flags),
+        pack_numbers([numbers.get(name, nan) for name in layout]),
+        _pack_decimals(detail),
+        " ".join(record.pi_factors),
+        record.no_rating,
+        extra,
+    )
+
+
+def unpack(row: RecordRow, layout: Sequence[str], array: str, boot_id: str) -> Record:
+    """The inverse of :func:`pack`. Imported history has no sample count, and NaN for its spread."""
+    pairs = zip(layout, unpack_numbers(row.numbers), strict=False)
+    numbers = {name: value for name, value in pairs if not isnan(value)}
+    means = [(name, mean) for name, mean in numbers.items() if name not in NOT_CHANNELS]
+    if row.detail is None:
+        uptime, factors = 0.0, {}
+        spread = {"poa_global": numbers.get(POA_STD, nan)}
+        channels = {name: Stats(mean, nan, nan, spread.get(name, nan), 0) for name, mean in means}
+    else:
+        rest = map(float, row.detail.hex().translate(_FROM_HEX).split(","))
+        uptime = next(rest)
+        factors = {name: next(rest) for name in (row.factors or "").split()}
+        channels = {
+            name: Stats(mean, next(rest), next(rest), next(rest), int(next(rest)))
+            for name, mean in means
+        }
+    return Record(
+        array=array,
+        end=row.end_time,
+        channels=channels,
+        no_rating=row.no_rating,
+        pi_factors=factors,
+        flags=tuple(row.flags.split()),
+        boot_id=boot_id,
+        uptime=uptime,
+        clock=CLOCKS[row.clock],
+        **{name: numbers[name] for name in SCALARS if name in numbers},
+    )
+
+
+def _pack_decimals(values: Iterable[float]) -> bytes:
+    digits = ",".join(map(repr, values)).replace(".0,", ",").translate(_TO_HEX)
+    return bytes.fromhex(digits + "f" * (len(digits) % 2))

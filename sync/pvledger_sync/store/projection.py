@@ -1,0 +1,243 @@
+"""Turns the entries that the hub accepts into sites, records and events."""
+
+import json
+import time
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from pvledger.record import ClockFix, Entry, Event, Record
+from pvledger_sync.store.bodies import MALFORMED, read_body, read_description, to_json
+from pvledger_sync.store.dating import NO_DESCRIPTION, date_event, date_record
+from pvledger_sync.store.packing import RecordRow, names_of, pack, unpack, widened
+from pvledger_sync.store.sites import Sites
+
+MAX_ARRAYS = 1000
+
+_RECORD_FIELDS = frozenset(Record.__dataclass_fields__)
+
+
+@dataclass
+class _Batch:
+    """Entries that have been read and checked, by kind, and the layouts that the records need."""
+
+    site: str
+    layouts: dict[str, list[str]]
+    records: list[tuple[Entry, Record]] = field(default_factory=list)
+    events: list[tuple[Entry, Event]] = field(default_factory=list)
+    fixes: list[tuple[Entry, ClockFix]] = field(default_factory=list)
+    descriptions: list[Entry] = field(default_factory=list)
+
+    def add(self, entry: Entry) -> None:
+        item = read_body(entry)
+        if isinstance(item, Record):
+            if item.array not in self.layouts and len(self.layouts) >= MAX_ARRAYS:
+                raise ValueError(f"a site may have at most {MAX_ARRAYS:,} arrays")
+            _extra(entry.body)
+            self.layouts[item.array] = widened(self.layouts.get(item.array, []), names_of(item))
+            self.records.append((entry, item))
+        elif isinstance(item, Event):
+            self.events.append((entry, item))
+        elif isinstance(item, ClockFix):
+            self.fixes.append((entry, item))
+        elif item.site.id != self.site:
+            raise ValueError(f"it describes site {item.site.id!r}")
+        else:
+            self.descriptions.append(entry)
+
+
+class Projection(Sites):
+    """The part of the store that takes in loggers' entries."""
+
+    def project(
+        self, site: str, entries: Sequence[Entry], copy: int = 0
+    ) -> list[tuple[Entry, str]]:
+        """Store entries, each of which must be new, and return those refused, with the reason.
+
+        Their order does not matter, within a call or between calls. ``copy`` is above 0 for an
+        entry whose logger and sequence number a different entry already has.
+        """
+        with self.db.transaction():
+            self.db.lock(f"site {site}")
+            stored = self._layouts(site)
+            batch = _Batch(site, {array: layout for array, (_, layout) in stored.items()})
+            refused = []
+            for entry in entries:
+                try:
+                    batch.add(entry)
+                except MALFORMED as error:
+                    reason = f"{error} is missing" if isinstance(error, KeyError) else str(error)
+                    refused.append((entry, f"unreadable {entry.kind}: {reason[:300]}"))
+            if len(refused) < len(entries):
+                self._store(batch, stored, copy)
+        return refused
+
+    def _store(self, batch: _Batch, stored: Mapping[str, tuple[int, list[str]]], copy: int) -> None:
+        site = batch.site
+        if not stored:
+            self._add_site(site)
+        keys = {array: key for array, (key, _) in stored.items()}
+        for array, layout in batch.layouts.items():
+            if array not in stored or layout != stored[array][1]:
+                keys[array] = self._save_layout(site, array, layout)
+        for entry in batch.descriptions:
+            self.db.execute(
+                "INSERT INTO descriptions VALUES (?, ?, ?, ?, ?, ?)",
+                [site, entry.logger, entry.seq, copy, time.time(), to_json(entry.body)],
+            )
+        for entry, fix in batch.fixes:
+            self.db.execute(
+                "INSERT INTO clock_fixes VALUES (?, ?, ?, ?, ?, ?, ?)",
+                [site, fix.boot_id, entry.logger, entry.seq, copy, fix.uptime, to_json(entry.body)],
+            )
+        sources = self._add_sources(batch, copy)
+        self._follow_newest_logger(site)
+        for boot_id in {fix.boot_id for _, fix in batch.fixes}:
+            self._redate_records(site, boot_id)
+            self._redate_events(site, boot_id)
+        self._add_records(batch, keys, sources)
+        self._add_events(batch)
+
+    def _add_sources(self, batch: _Batch, copy: int) -> dict[tuple[str, str], int]:
+        """The key of each logger and boot among the records."""
+        newest: dict[tuple[str, str], float] = defaultdict(float)
+        for entry, record in batch.records:
+            source = entry.logger, record.boot_id
+            newest[source] = max(newest[source], record.end)
+        return {
+            (logger, boot_id): self.db.value(
+                "INSERT INTO sources (site, logger, copy, boot_id, last_end) VALUES (?, ?, ?, ?, ?)"
+                " ON CONFLICT (site, logger, copy, boot_id) DO UPDATE SET last_end = CASE"
+                " WHEN sources.last_end > excluded.last_end THEN sources.last_end"
+                " ELSE excluded.last_end END RETURNING key",
+                [batch.site, logger, copy, boot_id, min(end, time.time())],
+            )
+            for (logger, boot_id), end in newest.items()
+        }
+
+    def _follow_newest_logger(self, site: str) -> None:
+        """Adopt the last description from the logger that was at work most recently.
+
+        So an old card's ledger, carried in late, does not undo its successor's settings.
+        """
+        row = self.db.one(
+            "SELECT d.logger, d.seq, d.copy, d.body, sites.described_by"
+            " FROM descriptions d JOIN sites ON sites.id = d.site JOIN ("
+            "   SELECT logger, max(received) AS received FROM descriptions WHERE site = ?"
+            "   GROUP BY logger) heard ON heard.logger = d.logger LEFT JOIN ("
+            "   SELECT logger, max(last_end) AS last_end FROM sources WHERE site = ?"
+            "   GROUP BY logger) worked ON worked.logger = d.logger"
+            " WHERE d.site = ? ORDER BY coalesce(worked.last_end, heard.received) DESC,"
+            " heard.received DESC, d.logger, d.seq DESC, d.copy DESC LIMIT 1",
+            [site, site, site],
+        )
+        if row is None or (entry := "{} {} {}".format(*row)) == row[4]:
+            return
+        self._adopt(read_description(row[3]), entry)
+        waiting = self.db.query(
+            "SELECT DISTINCT boot_id FROM sources JOIN records ON source = key AND clock > 0"
+            " WHERE site = ? AND no_rating = ?"
+            " AND boot_id IN (SELECT boot_id FROM clock_fixes WHERE site = ?)",
+            [site, NO_DESCRIPTION, site],
+        )
+        for (boot_id,) in waiting:
+            self._redate_records(site, boot_id)
+
+    def _add_records(
+        self, batch: _Batch, keys: Mapping[str, int], sources: Mapping[tuple[str, str], int]
+    ) -> None:
+        boots = {record.boot_id for _, record in batch.records if record.clock != "synced"}
+        fixes = {boot_id: self._clock_fix(batch.site, boot_id) for boot_id in boots}
+        config = self._described(batch.site) if any(fixes.values()) else None
+        rows = []
+        for entry, logged in batch.records:
+            record, extra = logged, _extra(entry.body)
+            if logged.clock != "synced":
+                record = date_record(logged, fixes[logged.boot_id], config)
+                extra = _with_logged_end(extra, logged, record)
+            layout, source = batch.layouts[record.array], sources[entry.logger, record.boot_id]
+            rows.append(pack(record, layout, keys[record.array], source, entry.seq, extra))
+        self._insert(rows)
+        for key in {row.array_key for row in rows}:
+            self._tally(key, [row for row in rows if row.array_key == key])
+
+    def _add_events(self, batch: _Batch) -> None:
+        rows = []
+        for entry, event in batch.events:
+            boot_id = event.boot_id if event.clock != "synced" else None
+            dated = date_event(event, self._clock_fix(batch.site, boot_id)) if boot_id else event
+            body = to_json({**entry.body, **dated.to_body()})
+            rows.append(
+                (batch.site, dated.time, event.code, boot_id, entry.logger, entry.seq, body)
+            )
+        if rows:
+            columns = ("site", "time", "code", "unsynced_boot", "logger", "seq", "body")
+            self.db.insert("events", columns, rows)
+        if any("old" in event.data for _, event in batch.events):  # a sensor or a gain changed
+            self._revise(batch.site)
+
+    def _clock_fix(self, site: str, boot_id: str) -> ClockFix | None:
+        """A boot's last fix. It holds for every logger identity that the boot has had."""
+        body = self.db.value(
+            "SELECT body FROM clock_fixes WHERE site = ? AND boot_id = ? AND boot_id <> ''"
+            " ORDER BY uptime DESC, body LIMIT 1",
+            [site, boot_id],
+        )
+        return ClockFix.from_body(json.loads(body)) if body else None
+
+    def _redate_records(self, site: str, boot_id: str) -> None:
+        fix, config = self._clock_fix(site, boot_id), self._described(site)
+        arrays = {key: (array, layout) for array, (key, layout) in self._layouts(site).items()}
+        found = self.db.stream(
+            "SELECT * FROM records WHERE clock > 0 AND source IN"
+            " (SELECT key FROM sources WHERE site = ? AND boot_id = ?)",
+            [site, boot_id],
+        )
+        old, new = [], []
+        for row in map(RecordRow._make, found):
+            array, layout = arrays[row.array_key]
+            stored = unpack(row, layout, array, boot_id)
+            if (record := date_record(stored, fix, config)) != stored:
+                extra = _with_logged_end(row.extra, stored, record)
+                old.append((row.array_key, row.end_time, row.source, row.seq))
+                new.append(pack(record, layout, row.array_key, row.source, row.seq, extra))
+        self.db.executemany(
+            "DELETE FROM records WHERE array_key = ? AND end_time = ? AND source = ? AND seq = ?",
+            old,
+        )
+        self._insert(new)
+        for key in {row.array_key for row in new}:
+            self._respan(key)
+
+    def _redate_events(self, site: str, boot_id: str) -> None:
+        fix = self._clock_fix(site, boot_id)
+        found = self.db.query(
+            "SELECT key, body FROM events WHERE site = ? AND unsynced_boot = ?", [site, boot_id]
+        )
+        for key, text in found:
+            body = json.loads(text)
+            event = date_event(Event.from_body(body), fix)
+            self.db.execute(
+                "UPDATE events SET time = ?, body = ? WHERE key = ?",
+                [event.time, to_json(body | event.to_body()), key],
+            )
+        self._revise(site)
+
+    def _insert(self, rows: Sequence[RecordRow]) -> None:
+        if rows:
+            self.db.insert("records", RecordRow._fields, rows)
+
+
+def _extra(body: Mapping[str, Any]) -> str | None:
+    """The keys of a record that come from a later release, as JSON."""
+    if _RECORD_FIELDS.issuperset(body):
+        return None
+    return to_json({name: value for name, value in body.items() if name not in _RECORD_FIELDS})
+
+
+def _with_logged_end(extra: str | None, before: Record, after: Record) -> str | None:
+    """``extra``, with the logger's own stamp kept in it if the record has moved."""
+    if before.end == after.end:
+        return extra
+    return to_json({"logged_end": before.end} | json.loads(extra or "{}"))

@@ -1,0 +1,179 @@
+"""The store's tables, and the path from each format to the next."""
+
+from collections.abc import Callable
+from importlib import import_module
+from importlib.util import find_spec
+
+from pvledger.errors import UserError
+from pvledger_sync.store.database import Database
+
+#: ``MIGRATIONS[n - 1]`` turns format n into format n + 1, inside a transaction.
+MIGRATIONS: list[Callable[[Database], None]] = []
+
+_TABLES = """
+CREATE TABLE store_format (version BIGINT PRIMARY KEY);
+
+CREATE TABLE sites (
+    id TEXT PRIMARY KEY,
+    description TEXT,
+    described_by TEXT                   -- the entry that holds it, or NULL if it was imported
+);
+CREATE TABLE arrays (
+    key SERIAL PRIMARY KEY,
+    site TEXT NOT NULL,
+    id TEXT NOT NULL,
+    description TEXT,
+    logged BIGINT NOT NULL DEFAULT 0,   -- a logger has described it
+    retired BIGINT NOT NULL DEFAULT 0,  -- and no longer does
+    layout TEXT NOT NULL DEFAULT '[]',  -- the names of the doubles in records.numbers
+    revision BIGINT NOT NULL DEFAULT 0, -- goes up whenever an input of its analyses changes
+    records BIGINT NOT NULL DEFAULT 0,
+    first_end DOUBLE PRECISION,
+    last_end DOUBLE PRECISION,
+    UNIQUE (site, id)
+);
+CREATE TABLE descriptions (
+    site TEXT NOT NULL,
+    logger TEXT NOT NULL,
+    seq BIGINT NOT NULL,
+    copy BIGINT NOT NULL,
+    received DOUBLE PRECISION NOT NULL,
+    body TEXT NOT NULL,
+    PRIMARY KEY (site, logger, seq, copy)
+);
+CREATE TABLE sources (                  -- one boot of one logger
+    key SERIAL PRIMARY KEY,
+    site TEXT NOT NULL,
+    logger TEXT NOT NULL,
+    copy BIGINT NOT NULL,               -- above 0 for the rival entries of a cloned card
+    boot_id TEXT NOT NULL,
+    last_end DOUBLE PRECISION,
+    UNIQUE (site, logger, copy, boot_id)
+);
+CREATE TABLE records (
+    array_key BIGINT NOT NULL,
+    end_time DOUBLE PRECISION NOT NULL,
+    source BIGINT NOT NULL,             -- 0 for imported history
+    seq BIGINT NOT NULL,
+    clock BIGINT NOT NULL,              -- 0 synced, 1 rtc, 2 untrusted
+    flags TEXT NOT NULL,
+    numbers BLOB NOT NULL,
+    detail BLOB,
+    factors TEXT,
+    no_rating TEXT,
+    extra TEXT,
+    PRIMARY KEY (array_key, end_time, source, seq)
+) WITHOUT ROWID;
+CREATE INDEX unsynced_records ON records (source) WHERE clock > 0;
+CREATE TABLE clock_fixes (
+    site TEXT NOT NULL,
+    boot_id TEXT NOT NULL,
+    logger TEXT NOT NULL,
+    seq BIGINT NOT NULL,
+    copy BIGINT NOT NULL,
+    uptime DOUBLE PRECISION NOT NULL,
+    body TEXT NOT NULL,
+    PRIMARY KEY (site, boot_id, logger, seq, copy)
+);
+CREATE TABLE events (
+    key SERIAL PRIMARY KEY,
+    site TEXT NOT NULL,
+    time DOUBLE PRECISION NOT NULL,
+    code TEXT NOT NULL,
+    unsynced_boot TEXT,                 -- the boot, if a clock fix may move the event
+    logger TEXT,                        -- NULL for the hub's own
+    seq BIGINT,
+    body TEXT NOT NULL
+);
+CREATE INDEX events_in_time ON events (site, time);
+CREATE INDEX unsynced_events ON events (site, unsynced_boot) WHERE unsynced_boot IS NOT NULL;
+CREATE TABLE maintenance (
+    key SERIAL PRIMARY KEY,
+    site TEXT NOT NULL,
+    kind TEXT NOT NULL,
+    start_time DOUBLE PRECISION NOT NULL,
+    end_time DOUBLE PRECISION NOT NULL,
+    array_id TEXT,
+    category TEXT NOT NULL,
+    hours DOUBLE PRECISION NOT NULL,
+    cost DOUBLE PRECISION NOT NULL,
+    note TEXT NOT NULL,
+    removed BIGINT NOT NULL DEFAULT 0   -- the row stays, so that its number is never used again
+);
+CREATE INDEX maintenance_in_time ON maintenance (site, start_time);
+CREATE TABLE presence (
+    site TEXT PRIMARY KEY,
+    last_contact DOUBLE PRECISION,
+    online BIGINT,
+    live_received DOUBLE PRECISION,
+    live TEXT
+);
+CREATE TABLE results (
+    array_key BIGINT NOT NULL,
+    name TEXT NOT NULL,
+    revision BIGINT NOT NULL,
+    release TEXT NOT NULL,
+    computed DOUBLE PRECISION NOT NULL,
+    summary TEXT,
+    data TEXT NOT NULL,
+    PRIMARY KEY (array_key, name)
+);
+CREATE TABLE state (name TEXT PRIMARY KEY, value TEXT NOT NULL);
+CREATE TABLE counters (name TEXT PRIMARY KEY, value BIGINT NOT NULL);
+"""
+
+
+def current_format() -> int:
+    """The format that this release writes."""
+    return len(MIGRATIONS) + 1
+
+
+def stored_format(db: Database) -> int | None:
+    """The format of the store in a database; None if it holds no store."""
+    return db.value("SELECT version FROM store_format") if "store_format" in db.tables() else None
+
+
+def create_tables(db: Database) -> None:
+    """Make an empty database a store, unless another process just has."""
+    db.share()
+    with db.transaction():
+        db.lock("schema")
+        if stored_format(db) is None:
+            db.define(_TABLES)
+            if find_spec("pvledger_sync.store.delivery"):
+                db.define(import_module("pvledger_sync.store.delivery").SCHEMA)
+            db.execute("INSERT INTO store_format VALUES (?)", [current_format()])
+
+
+def prepare(db: Database, *, create: bool, readonly: bool) -> None:
+    """Leave the database holding a store of the current format, or raise :class:`UserError`."""
+    tables = db.tables()
+    if "store_format" not in tables:
+        if tables:
+            raise UserError(
+                f"{db.name} holds tables, but is not a hub's store. "
+                "If it is a logger's ledger, bring it into a store with 'pvledger import'."
+            )
+        if not create:
+            raise UserError(f"{db.name} is empty. 'pvledger hub' or 'import' makes a store.")
+        create_tables(db)
+    version = stored_format(db) or 0
+    if not 1 <= version <= current_format():
+        raise UserError(
+            f"{db.name} is a store of format {version}, and this pvledger reads formats up to "
+            f"{current_format()}. Upgrade pvledger."
+        )
+    if version < current_format():
+        if readonly:
+            raise UserError(f"{db.name} has an older format. Run 'pvledger hub' on it to upgrade.")
+        _upgrade(db)
+    if create:
+        db.share()  # a restored backup has no write-ahead log until now
+
+
+def _upgrade(db: Database) -> None:
+    with db.transaction():
+        db.lock("schema")
+        for migrate in MIGRATIONS[db.value("SELECT version FROM store_format") - 1 :]:
+            migrate(db)
+        db.execute("UPDATE store_format SET version = ?", [current_format()])

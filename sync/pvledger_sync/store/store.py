@@ -1,0 +1,76 @@
+"""The store as a whole, and how to open one."""
+
+from pathlib import Path
+from typing import Self
+
+from pvledger_sync.store import schema
+from pvledger_sync.store.cache import Cache
+from pvledger_sync.store.database import Database, Target, connect, is_postgres
+from pvledger_sync.store.fleet import Fleet
+from pvledger_sync.store.history import History
+from pvledger_sync.store.logs import Logs
+from pvledger_sync.store.projection import Projection
+from pvledger_sync.store.records import Records
+from pvledger_sync.store.state import State
+
+
+class Store(Projection, History, Records, Logs, Cache, Fleet):
+    """A hub's store, for one thread at a time. Each base class is one part of it."""
+
+    def __init__(self, db: Database) -> None:
+        self.db = db
+        self.state = State(db)
+
+    def count(self, name: str, n: int = 1) -> None:
+        """Add to a counter that outlives the hub."""
+        with self.db.transaction():
+            self.db.execute(
+                "INSERT INTO counters VALUES (?, ?)"
+                " ON CONFLICT (name) DO UPDATE SET value = counters.value + excluded.value",
+                [name, n],
+            )
+
+    def counters(self) -> dict[str, int]:
+        """Every counter."""
+        return dict(self.db.query("SELECT name, value FROM counters ORDER BY name"))
+
+    def close(self) -> None:
+        """Disconnect."""
+        self.db.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+
+def open_store(target: Target, create: bool = False, readonly: bool = False) -> Store:
+    """Open the store in a SQLite file or at a ``postgresql://`` URL.
+
+    With ``create``, a missing file or an empty database becomes an empty store. A store of an
+    older format is upgraded, unless it is opened ``readonly``; a newer one is refused.
+    """
+    db = connect(target, create=create, readonly=readonly)
+    try:
+        schema.prepare(db, create=create, readonly=readonly)
+    except BaseException:
+        db.close()
+        raise
+    return Store(db)
+
+
+def is_sqlite(path: Target) -> bool:
+    """Whether the path is that of a SQLite file of any kind."""
+    if is_postgres(path) or not Path(path).is_file():
+        return False
+    with Path(path).open("rb") as file:
+        return file.read(16) == b"SQLite format 3\0"
+
+
+def is_store(target: Target) -> bool:
+    """Whether the target is a PostgreSQL URL or a SQLite file that holds a hub's store."""
+    if not is_sqlite(target):
+        return is_postgres(target)
+    with connect(target, readonly=True) as db:
+        return schema.stored_format(db) is not None
