@@ -125,7 +125,8 @@ def rating_trends(
         "power_equation": skipped,
         "inverter_band": early,
     }
-    lines, no_line, warnings = {}, {}, []
+    lines, no_line = {}, {}
+    warnings: list[TrendWarning] = []
     for method, excluded in exclusions.items():
         rated = {m.month: r.rating_w for m in ratings.months if (r := getattr(m, method))}
         used = {month: watts for month, watts in rated.items() if month not in excluded}
@@ -139,7 +140,8 @@ def rating_trends(
     whole, band = lines.get("power_equation"), lines.get("inverter_band")
     reason = no_line.pop("inverter_band", None)
     if reason or not whole:
-        cause = "on modules from {:g} to {:g} °C, {}".format(*INVERTER_BAND, reason)
+        cold, warm = INVERTER_BAND
+        cause = f"on modules from {cold:g} to {warm:g} °C, {reason}"
         no_line["inverter"] = cause if whole else "there is no power-equation line"
     share = _inverter_share(whole, band) if whole and band else None
     return Trends(lines.get("pvusa"), whole, share, no_line, tuple(warnings))

@@ -10,6 +10,7 @@ from typing import Any
 
 from pvledger.channels import power_channel
 from pvledger.config import Array
+from pvledger.rating import temperature_factor
 
 #: A fitted trend may lower DA by at most this much a year, and never below the floor.
 DA_LOSS_PER_YEAR = 0.01
@@ -61,7 +62,7 @@ def live_factors(
 
 def temperature_adjustment(basis: Basis, array: Array, temp_module: Any) -> Any:
     """TA: power at this module temperature (°C) over power at the rating's."""
-    return 1 + array.gamma_pdc * (temp_module - basis.temp_module)
+    return temperature_factor(temp_module, array.gamma_pdc, basis.temp_module)
 
 
 def balance_of_system(array: Array) -> float | None:

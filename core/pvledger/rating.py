@@ -17,9 +17,14 @@ from pvledger.record import HARMLESS_FLAGS, Record
 CLIPPING_SHARE = 0.99
 
 
+def temperature_factor(temp_module: Any, gamma_pdc: float, reference: float = 25) -> Any:
+    """Power at a module temperature over power at the reference (°C), by a coefficient per °C."""
+    return 1 + gamma_pdc * (temp_module - reference)
+
+
 def power_equation(power: Any, poa_global: Any, temp_module: Any, gamma_pdc: float = -0.005) -> Any:
     """Power (W) corrected to 1000 W/m² and 25 °C, from W, W/m², °C and a coefficient per °C."""
-    return power * 1000 / poa_global / (1 + gamma_pdc * (temp_module - 25))
+    return power * 1000 / poa_global / temperature_factor(temp_module, gamma_pdc)
 
 
 def plain_screens(poa_global: Any, power: Any, min_irradiance: float = 800) -> dict[str, Any]:

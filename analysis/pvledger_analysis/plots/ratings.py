@@ -42,7 +42,7 @@ def draw_ratings(axes: Axes, rate: Json, degradation: Json | None = None) -> Non
         axes.text(0.5, 0.5, f"No rating: {rate['no_rating']}.", ha="center", wrap=True)
         return
     largest = max(m[key]["rating_w"] for m in rate["months"] for key in _STYLES if m[key])
-    unit, watts = ("kW", 1000) if largest >= 100_000 else ("W", 1)
+    unit, watts = power_unit(largest)
     for method in _STYLES:
         line = degradation["methods"].get(method) if degradation else None
         _draw_points(axes, rate["months"], method, line["left_out"] if line else {}, watts)
@@ -51,12 +51,28 @@ def draw_ratings(axes: Axes, rate: Json, degradation: Json | None = None) -> Non
     first, last = _dates([rate["months"][0]["month"], rate["months"][-1]["month"]])
     margin = np.timedelta64(75, "D")
     axes.set_xlim(first - margin, last + margin)
+    date_axis(axes)
+    axes.set_ylabel(f"{rate['power'][:2].upper()} rating ({unit})")
+    axes.ticklabel_format(axis="y", useOffset=False, style="plain")
+    legend_above(axes)
+
+
+def power_unit(watts: float) -> tuple[str, float]:
+    """The unit that suits a power of this size, and the watts in it."""
+    return ("kW", 1000) if watts >= 100_000 else ("W", 1)
+
+
+def date_axis(axes: Axes) -> None:
+    """Label the x axis with short dates."""
     locator = AutoDateLocator(minticks=3)  # type: ignore[no-untyped-call]
     axes.xaxis.set_major_locator(locator)
     axes.xaxis.set_major_formatter(ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
-    axes.set_ylabel(f"{rate['power'][:2].upper()} rating ({unit})")
-    axes.ticklabel_format(axis="y", useOffset=False, style="plain")
-    _finish(axes)
+
+
+def legend_above(axes: Axes) -> None:
+    """Add a light grid, and a legend where it hides no data."""
+    axes.grid(alpha=0.3)
+    axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3, frameon=False, fontsize="small")
 
 
 def _dates(months: Sequence[str]) -> NDArray[Any]:
@@ -114,9 +130,4 @@ def _draw_box(axes: Axes, rate: Json) -> None:
     y = np.array([low, low, high, high, low]) + box["volts_per_c"] * (x - 25)
     axes.plot(x, y, color=GREEN, label="Learned box" if box["learned"] else "Given box")
     axes.set(xlabel="Module temperature (°C)", ylabel="DC voltage (V)")
-    _finish(axes)
-
-
-def _finish(axes: Axes) -> None:
-    axes.grid(alpha=0.3)
-    axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3, frameon=False, fontsize="small")
+    legend_above(axes)

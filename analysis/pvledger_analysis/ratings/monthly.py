@@ -20,6 +20,7 @@ from pvledger_analysis.screening import (
     Screening,
     dated_rows,
     measured,
+    sample_points,
     screen_rows,
     tally,
 )
@@ -32,7 +33,6 @@ INVERTER_BAND = (30.0, 35.0)
 
 _RATING_SECONDS = 900
 _PLAIN_SECONDS = 300
-_MOST_POINTS = 400
 
 
 @dataclass(frozen=True)
@@ -261,10 +261,4 @@ def _box_points(
 ) -> dict[str, list[list[float]]]:
     if "box" not in screening.masks:
         return {}
-    points = np.column_stack([temp_module, dc_voltage])
-    shown = screening.reaching("box") & ~np.isnan(temp_module + dc_voltage)
-    inside = screening.masks["box"]
-    groups = {"kept": points[shown & inside], "removed": points[shown & ~inside]}
-    return {
-        name: group[:: len(group) // _MOST_POINTS + 1].tolist() for name, group in groups.items()
-    }
+    return sample_points(temp_module, dc_voltage, screening.reaching("box"), screening.masks["box"])

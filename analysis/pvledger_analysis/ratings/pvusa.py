@@ -9,7 +9,7 @@ from typing import Self
 
 import numpy as np
 
-from pvledger_analysis.frame import Floats
+from pvledger_analysis.frame import Floats, Mask
 
 Coefficients = tuple[float, float, float, float | None]
 
@@ -34,12 +34,16 @@ class Weather:
     temp_air: Floats
     wind_speed: Floats | None = None
 
+    def __getitem__(self, rows: Mask) -> Self:
+        wind = None if self.wind_speed is None else self.wind_speed[rows]
+        return type(self)(self.irradiance[rows], self.temp_air[rows], wind)
+
     def terms(self) -> Floats:
         """The regression's columns: E, E², E·Ta and, with wind, E·W."""
         factors = [np.ones_like(self.irradiance), self.irradiance, self.temp_air]
         if self.wind_speed is not None:
             factors.append(self.wind_speed)
-        return self.irradiance[:, None] * np.column_stack(factors)
+        return np.column_stack([self.irradiance * factor for factor in factors])
 
 
 @dataclass(frozen=True)

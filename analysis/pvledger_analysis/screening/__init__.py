@@ -2,7 +2,14 @@
 
 from pvledger_analysis.screening.box import Box, learn_box
 from pvledger_analysis.screening.clipping import flat_top
-from pvledger_analysis.screening.masks import SCREENS, Screening, screen_rows, tally
+from pvledger_analysis.screening.masks import (
+    SCREENS,
+    Screening,
+    passing,
+    sample_points,
+    screen_rows,
+    tally,
+)
 from pvledger_analysis.screening.rows import dated_rows, measured, month_rows
 
 __all__ = [
@@ -14,6 +21,8 @@ __all__ = [
     "learn_box",
     "measured",
     "month_rows",
+    "passing",
+    "sample_points",
     "screen_rows",
     "tally",
 ]

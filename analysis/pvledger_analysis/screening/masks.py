@@ -14,7 +14,7 @@ from pvledger.rating import (
     interval_screens,
     irradiance_channel,
     plain_screens,
-    power_equation,
+    temperature_factor,
 )
 from pvledger.record import FLAGS, HARMLESS_FLAGS
 from pvledger_analysis.frame import (
@@ -66,12 +66,12 @@ class Screening:
     @property
     def keep(self) -> Mask:
         """The rows that pass every screen."""
-        return _all(self.masks.values())
+        return passing(self.masks.values())
 
     def reaching(self, name: str) -> Mask:
         """The rows that pass every screen before this one."""
         earlier = list(SCREENS)[: list(SCREENS).index(name)]
-        return _all(mask for key, mask in self.masks.items() if key in earlier)
+        return passing(mask for key, mask in self.masks.items() if key in earlier)
 
 
 def screen_rows(
@@ -121,7 +121,7 @@ def screen_rows(
     masks["clipping"] = masks.get("clipping", True) & unlimited
 
     temp_module = measured(frame, "temp_module")
-    box = _box(array, means, _all(masks.values()))
+    box = _box(array, means, passing(masks.values()))
     if box and box.learned:
         inside = box.holds_voltage(means["dc_voltage"], temp_module)
         masks["box"] = masks.get("box", True) & inside
@@ -130,7 +130,7 @@ def screen_rows(
             "DC voltage is not screened: that needs dc_voltage, and either a given box or "
             "enough bright rows with temp_module to learn one."
         )
-    masks["outlier"] = _typical(means[power], drive, _all(masks.values()), months)
+    masks["outlier"] = _typical(means[power], drive, passing(masks.values()), months)
     ordered = {name: masks[name] for name in SCREENS if name in masks}
     return Screening(ordered, irradiance, power, months, box, tuple(notes))
 
@@ -145,9 +145,17 @@ def tally(masks: Mapping[str, Mask], rows: Rows | slice = slice(None)) -> dict[s
     return removed
 
 
-def _all(masks: Iterable[Mask]) -> Mask:
+def passing(masks: Iterable[Mask]) -> Mask:
+    """The rows that every mask keeps."""
     keep: Mask = np.logical_and.reduce(list(masks))
     return keep
+
+
+def sample_points(x: Floats, y: Floats, shown: Mask, keep: Mask) -> dict[str, list[list[float]]]:
+    """Up to 400 evenly spaced (x, y) of the ``kept`` rows and of the ``removed``, for a plot."""
+    points, shown = np.column_stack([x, y]), shown & ~np.isnan(x + y)
+    groups = {"kept": points[shown & keep], "removed": points[shown & ~keep]}
+    return {name: group[:: len(group) // 400 + 1].tolist() for name, group in groups.items()}
 
 
 def _drive(frame: pd.DataFrame, irradiance: Floats, array: Array) -> Floats:
@@ -156,15 +164,14 @@ def _drive(frame: pd.DataFrame, irradiance: Floats, array: Array) -> Floats:
     from_air = measured(frame, "temp_air") + _TYPICAL_HEATING * irradiance
     temp = np.where(np.isnan(temp), from_air, temp)
     temp = np.nan_to_num(temp, nan=20 + _TYPICAL_HEATING * 1000)
-    with np.errstate(divide="ignore"):
-        drive: Floats = 1 / power_equation(1.0, irradiance, temp, array.gamma_pdc)
+    drive: Floats = irradiance / 1000 * temperature_factor(temp, array.gamma_pdc)
     return drive
 
 
-def _box(array: Array, means: Mapping[str, Floats], passing: Mask) -> Box | None:
+def _box(array: Array, means: Mapping[str, Floats], left: Mask) -> Box | None:
     given = array.screen
     if not given.dc_voltage and {"dc_voltage", "temp_module"} <= means.keys():
-        box = learn_box(means["dc_voltage"][passing], means["temp_module"][passing])
+        box = learn_box(means["dc_voltage"][left], means["temp_module"][left])
         if box:
             return Box(box.dc_voltage, given.temp_module, box.volts_per_c, learned=True)
     if given.dc_voltage or given.temp_module:
@@ -184,10 +191,10 @@ def _below_flat_tops(
     return keep
 
 
-def _typical(power: Floats, drive: Floats, passing: Mask, months: Mapping[str, Rows]) -> Mask:
+def _typical(power: Floats, drive: Floats, left: Mask, months: Mapping[str, Rows]) -> Mask:
     keep = np.ones(len(power), dtype=bool)
     for rows in months.values():
-        rows = rows[passing[rows]]
+        rows = rows[left[rows]]
         if len(rows):
             rating = power[rows] / drive[rows]
             median, deviation = median_and_deviation(rating)

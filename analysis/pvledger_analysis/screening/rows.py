@@ -22,7 +22,7 @@ def dated_rows(frame: pd.DataFrame, site: Site | None) -> pd.DataFrame:
         index = index.tz_convert(site.tz)
     elif site:
         index = index.tz_localize(site.tz, ambiguous="NaT", nonexistent="NaT")
-    dated = ~flagged(frame, ["undated"]) & ~index.isna()
+    dated = ~flagged(frame, ["undated"]) & np.asarray(index.notna())
     frame = frame.set_axis(index)
     if not dated.all():
         frame = frame[dated]

@@ -1,0 +1,152 @@
+"""``pvledger pi``."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+
+import click
+
+from pvledger.output import note, number, plain, print_json, table
+from pvledger_analysis.commands import options
+from pvledger_analysis.commands.rating_options import Limits, Number, gamma_option
+from pvledger_analysis.performance import Performance, Period, performance_index
+from pvledger_analysis.source import Source
+
+_FACTORS = ("ta", "da", "sa")
+_WEATHER = {
+    "irradiance": "Irradiance, W/m²",
+    "temp_air": "Air, °C",
+    "temp_module": "Modules, °C",
+    "wind_speed": "Wind, m/s",
+}
+
+
+@click.command()
+@options.source_options
+@click.option(
+    "--rating-stc-w",
+    type=Number(10, 1e10),
+    metavar="W",
+    help="DC nameplate.  [default: the site file's]",
+)
+@gamma_option
+@click.option(
+    "--da",
+    type=Number(0.3, 1.2),
+    metavar="FRACTION",
+    help="Present rating over initial rating.  [default: the site file's, else 1]",
+)
+@click.option(
+    "--sa",
+    type=Number(0.3, 1),
+    metavar="FRACTION",
+    help="Soiled power over clean power.  [default: the site file's, else estimated]",
+)
+@options.screen
+@options.as_json
+@options.plot
+def command(
+    source: Source,
+    rating_stc_w: float | None,
+    gamma_pdc: float | None,
+    da: float | None,
+    sa: float | None,
+    screen: str,
+    as_json: bool,
+    plot: Path | None,
+) -> None:
+    """Give the performance index, yields and summary of a period, and of each month in it.
+
+    The PI is the energy made, over what the array's rating promises in the same sunlight and
+    temperature, at its age and soiling. Scheduled outages and missing data are left out; other
+    outages count against the array. Every row counts, so --screen changes nothing.
+    """
+    data = source.load()
+    array = Limits({}, gamma_pdc).apply(data.array)
+    array = replace(array, rating_stc_w=rating_stc_w or array.rating_stc_w)
+    result = performance_index(
+        data.frame, data.site, array, maintenance=data.maintenance, sa=sa, da=da
+    )
+    for message in result.notes:
+        note(message)
+    if plot:
+        from pvledger_analysis.plots import save_figure
+        from pvledger_analysis.plots.performance import plot_performance
+
+        save_figure(plot_performance(plain(result), data.label), plot)
+    if as_json:
+        print_json(result)
+    else:
+        click.echo("\n\n".join(_paragraphs(result)))
+
+
+def _paragraphs(result: Performance) -> Iterator[str]:
+    total = result.total
+    span = f"from {total.start} to {total.end}"
+    if result.basis and total.pi_percent is not None:
+        yield (
+            f"PI {total.pi_percent:.1f} % {span}, against {result.basis.rating_w:,.0f} W "
+            f"({result.basis.description})."
+        )
+        factors = [[n.upper(), f"{v:.3f}", result.sources[n]] for n, v in total.factors.items()]
+        yield table(["Factor", "Value", "From"], factors, "<><")
+    elif result.basis:
+        yield f"No PI {span}: outside scheduled outages, no row has both sunlight and power data."
+    else:
+        yield f"No PI {span}: the array's rating is unknown."
+
+    side = "AC" if total.summary.ac_energy_kwh >= 0 else "DC"
+    header = ["Month", "PI %", *map(str.upper, _FACTORS), f"{side} kWh", "kWh/m²"]
+    header += [f"{side} PR %", "At 25 °C", "Coverage %"]
+    periods = {month.month: month for month in result.months} | {"Total": total}
+    yield table(header, [[name, *_cells(period, side)] for name, period in periods.items()])
+
+    yield table(["Whole period", "", ""], _figures(total), "<><")
+    weather = [
+        [_WEATHER[name], *(number(value, ".1f") for value in vars(extremes).values())]
+        for name, extremes in total.summary.weather.items()
+    ]
+    yield table(["Weather", "Lowest", "Mean", "Highest"], weather)
+    log = total.summary.maintenance
+    if any(work.count for work in log.values()):
+        rows = [
+            [name, str(w.count), f"{w.hours:,.1f}", f"{w.cost:,.2f}"] for name, w in log.items()
+        ]
+        yield table(["Maintenance", "Items", "Hours", "Cost"], rows)
+
+
+def _cells(period: Period, side: str) -> list[str]:
+    summary, yields = period.summary, period.yields
+    energy, *ratios = {
+        "AC": (summary.ac_energy_kwh, yields.pr_percent, yields.pr_25c_percent),
+        "DC": (summary.dc_energy_kwh, yields.dc_pr_percent, yields.dc_pr_25c_percent),
+    }[side]
+    return [
+        number(period.pi_percent, ".1f"),
+        *(number(period.factors.get(name), ".3f") for name in _FACTORS),
+        *(number(value, ",.1f") for value in (energy, summary.insolation_kwh_m2, *ratios)),
+        number(100 * period.coverage),
+    ]
+
+
+def _figures(period: Period) -> list[list[str]]:
+    summary, yields = period.summary, period.yields
+    figures = [
+        ("AC energy", summary.ac_energy_kwh, "kWh"),
+        ("AC energy seen only by the counter", summary.recovered_kwh or None, "kWh"),
+        ("DC energy", summary.dc_energy_kwh, "kWh"),
+        ("Peak power", summary.peak_power_w, "W"),
+        ("Capacity factor", summary.capacity_factor_percent, "%"),
+        ("DC efficiency", summary.dc_efficiency_percent, "%"),
+        ("AC efficiency", summary.ac_efficiency_percent, "%"),
+        ("Insolation", summary.insolation_kwh_m2, "kWh/m²"),
+        ("  in scheduled outages", summary.scheduled_outage_insolation_kwh_m2, "kWh/m²"),
+        ("  captured while running", summary.insolation_capture_percent, "%"),
+        ("Module temperature, power-weighted", summary.temp_module_weighted, "°C"),
+        ("Reference yield", yields.reference_h, "h"),
+        ("Array yield", yields.array_h, "h"),
+        ("Final yield", yields.final_h, "h"),
+    ]
+    return [
+        [name, number(value, ",.1f"), unit] for name, value, unit in figures if value is not None
+    ]
