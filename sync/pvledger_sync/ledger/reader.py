@@ -82,6 +82,11 @@ class LedgerFile:
                 discarded_unsent=unsent,
             )
 
+    def check(self) -> None:
+        """Read the whole file, and raise :class:`DamagedLedger` unless all of it is sound."""
+        with self._errors():
+            self._tables.check()
+
     def close(self) -> None:
         """Release the file."""
         self._stack.close()

@@ -8,14 +8,18 @@ import contextlib
 import json
 import re
 import sqlite3
+import tempfile
 import time
 from collections.abc import Iterator
 from itertools import count
 from pathlib import Path
 from typing import Any
 
+from pvledger.config import Config
+from pvledger.errors import UserError
 from pvledger_sync.ledger import tables
 from pvledger_sync.ledger.book import Book
+from pvledger_sync.ledger.reader import DamagedLedger, LedgerFile
 from pvledger_sync.wire import Line, Position, link
 
 #: How many corrupt files are kept after their recovery, newest first.
@@ -73,6 +77,32 @@ def recover(damaged: Path, book: Book) -> int:
             book.save({key: text})
     book.reload()
     return recovered
+
+
+@contextlib.contextmanager
+def readable_part(path: Path) -> Iterator[tuple[LedgerFile, bool]]:
+    """A ledger, or if it is damaged a temporary copy of what is readable; and which of the two."""
+    with contextlib.ExitStack() as stack:
+        try:
+            ledger = stack.enter_context(LedgerFile(path))
+            ledger.check()
+            damaged = False
+        except DamagedLedger:
+            copy = Path(stack.enter_context(tempfile.TemporaryDirectory()), "agent.db")
+            with contextlib.closing(Book(copy, _site_of(path))) as book, book.transaction():
+                recover(path, book)
+            ledger, damaged = stack.enter_context(LedgerFile(copy)), True
+        yield ledger, damaged
+
+
+def _site_of(damaged: Path) -> str:
+    descriptions = (line.entry().body for line in salvage(damaged) if line.kind == "site")
+    for description in descriptions:
+        return Config.from_description(description).site.id
+    raise UserError(
+        f"{damaged} is not a ledger, or is too damaged to say whose it is. If it is one, put it in "
+        "its logger's state_dir as agent.db, and the agent recovers what is readable."
+    )
 
 
 def salvage(damaged: Path) -> Iterator[Line]:

@@ -105,12 +105,12 @@ class Ledger:
 
     def newest_records(self, limit: int) -> list[Entry]:
         """The newest committed records, newest first."""
-        lines = self._attempt(lambda book: book.newest("record", limit), [])
+        lines: list[Line] = self._attempt(lambda book: book.newest("record", limit), [])
         return [line.entry() for line in lines]
 
     def logs(self) -> list["IdentityLog"]:
         """What there is to deliver: one log for each identity, recovered ones first."""
-        names = self._attempt(lambda book: list(book.ids.values()), [])
+        names: list[str] = self._attempt(lambda book: list(book.ids.values()), [])
         return [IdentityLog(self, name) for name in names]
 
     def close(self) -> None:

@@ -156,7 +156,7 @@ class Connection:
             session.close()
 
     def _deliver(self, _client: Client, _data: Any, message: MQTTMessage) -> None:
-        self._on_message(message.topic, message.payload, bool(message.retain))
+        self._on_message(message.topic, bytes(message.payload), bool(message.retain))
 
 
 class _Session:

@@ -1,0 +1,207 @@
+"""The logger's side of MQTT: delivers the ledger, and keeps the retained topics current."""
+
+import contextlib
+import logging
+import math
+import secrets
+import threading
+import time
+from collections import deque
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from pvledger.config import Config
+from pvledger.errors import UserError
+from pvledger_sync import homeassistant, topics, wire
+from pvledger_sync.latest import latest_payload
+from pvledger_sync.ledger import Ledger
+from pvledger_sync.mqtt import Connection
+from pvledger_sync.protocol import Sender
+from pvledger_sync.topics import Malformed
+
+log = logging.getLogger(__name__)
+
+#: The hub's silence is reported as a problem once it has lasted this many seconds.
+SILENCE_SECONDS = 10.0
+#: How long stopping waits for the last acknowledgement, in seconds.
+FLUSH_SECONDS = 2.0
+
+# MQTT 5's reason codes for a publish.
+_NO_SUBSCRIBER = 16
+_FAILURE = 128
+_NOT_AUTHORISED = 135
+
+
+@dataclass(frozen=True)
+class UplinkStatus:
+    """How delivery is going. ``last_ack`` is a Unix time, and ``problem`` is in plain words."""
+
+    broker: str
+    connected: bool
+    last_ack: float | None
+    problem: str | None
+
+
+class Uplink:
+    """Runs on threads of its own. No method but :meth:`stop` waits for the network or the disk."""
+
+    def __init__(self, config: Config, ledger: Ledger) -> None:
+        if config.mqtt is None:
+            raise UserError("The site file has no [mqtt] table, so there is nowhere to deliver.")
+        #: The hub's newest ``advice`` message.
+        self.advice: dict[str, Any] | None = None
+        self._site = config.site.id
+        self._arrays = [array.id for array in config.arrays]
+        self._discovery = homeassistant.discovery(config) if config.mqtt.home_assistant else []
+        self._ledger = ledger
+        self._connection = Connection(
+            config.mqtt,
+            # Steady across restarts, so that a dead connection's last will cannot come late.
+            client_id=f"pvl-{ledger.logger_id or secrets.token_hex(8)}",
+            username=self._site,
+            folder=config.folder,
+            subscriptions=[self._topic("ack"), self._topic("advice")],
+            on_message=self._on_message,
+            on_connect=self._on_connect,
+            will=(self._topic("status"), topics.status_payload(False)),
+            keepalive=config.mqtt.keepalive_seconds,
+        )
+        self._senders: dict[str, Sender] = {}
+        self._acks: deque[wire.Ack | None] = deque(maxlen=100)
+        self._live: bytes | None = None
+        self._latest: bytes | None = None
+        self._last_ack: float | None = None
+        self._waiting_since: float | None = None
+        self._reported: str | None = None
+        self._stop_by = math.inf
+        self._retaining = threading.Lock()
+        self._woken = threading.Event()
+        self._thread = threading.Thread(target=self._run, name="uplink", daemon=True)
+
+    def start(self) -> None:
+        """Begin. The broker need not be up yet."""
+        self._thread.start()
+        self._connection.start()
+
+    def stop(self) -> None:
+        """Give the last entries a moment to be acknowledged, say ``offline``, and disconnect."""
+        self._stop_by = time.monotonic() + FLUSH_SECONDS
+        self.wake()
+        if self._thread.is_alive():
+            self._thread.join(FLUSH_SECONDS + 1)
+        self._retain("status", topics.status_payload(False))
+        self._connection.stop()
+
+    def wake(self) -> None:
+        """Say that the ledger has new entries."""
+        self._woken.set()
+
+    def publish_live(self, live: Mapping[str, Any]) -> None:
+        """Publish ``live`` now, ahead of any backlog, or else as soon as the link is back."""
+        with self._retaining:
+            self._live = topics.encode(live)
+            self._retain("live", self._live)
+
+    def status(self) -> UplinkStatus:
+        """How delivery is going."""
+        link = self._connection
+        problem = f"{link.broker}: {link.problem}" if link.problem else self._delivery_problem()
+        return UplinkStatus(str(link.broker), link.connected, self._last_ack, problem)
+
+    def _topic(self, leaf: str) -> str:
+        return topics.topic(self._site, leaf)
+
+    def _retain(self, leaf: str, payload: bytes | None) -> None:
+        if payload is not None:
+            self._connection.publish(self._topic(leaf), payload, retain=True)
+
+    def _on_connect(self) -> None:
+        self._retain("status", topics.status_payload(True))
+        for name, payload in self._discovery:
+            self._connection.publish(name, payload, retain=True)
+        with self._retaining:
+            self._retain("live", self._live)
+            self._retain("latest", self._latest)
+        self._acks.append(None)  # as if the hub had said hello
+        self.wake()
+
+    def _on_message(self, name: str, payload: bytes, retained: bool) -> None:
+        with contextlib.suppress(Malformed):
+            if name == self._topic("advice"):
+                self.advice = topics.decode(payload) if payload else None
+            elif not retained:
+                self._acks.append(wire.decode_ack(payload))
+                self.wake()
+
+    def _run(self) -> None:
+        while True:
+            self._woken.clear()
+            stopping = self._stop_by < math.inf
+            try:
+                due = self._step(time.monotonic())
+            except Exception:  # sampling goes on regardless, and so must delivery
+                log.exception("Delivery failed, and goes on in a minute.")
+                due = time.monotonic() + 60
+            settled = self._waiting_since is None or not self._connection.connected
+            if stopping and (settled or time.monotonic() >= self._stop_by):
+                return
+            self._woken.wait(min(due, self._stop_by) - time.monotonic())
+
+    def _step(self, now: float) -> float:
+        """Take in the answers, send what is due, and return when to look again."""
+        for each in self._ledger.logs():
+            if each.logger not in self._senders:
+                self._senders[each.logger] = Sender(self._site, each, secrets.token_hex(4))
+        senders = self._senders.values()
+        while self._acks:
+            ack = self._acks.popleft()
+            for sender in senders:
+                if ack is None:
+                    sender.prompt(now)
+                elif sender.receive(ack, now):
+                    self._last_ack = time.time()
+        if not self._connection.connected:
+            return now + 60
+        self._refresh_latest()
+        for sender in senders:
+            if batch := sender.poll(now):
+                self._connection.publish(self._topic("entries"), wire.encode_batch(batch), qos=1)
+        silences = (sender.waiting_since for sender in senders)
+        self._waiting_since = min((since for since in silences if since is not None), default=None)
+        self._report()
+        return min([now + 60, *(sender.due for sender in senders)])
+
+    def _refresh_latest(self) -> None:
+        records = self._ledger.newest_records(2 * len(self._arrays))
+        if (payload := latest_payload(records, self._arrays)) != self._latest:
+            with self._retaining:
+                self._latest = payload
+                self._retain("latest", payload)
+
+    def _report(self) -> None:
+        problem = self._delivery_problem()
+        if problem and problem != self._reported:
+            log.warning("Not delivering: %s. The entries wait in the ledger.", problem)
+        elif self._reported and not problem:
+            log.info("The hub is acknowledging again.")
+        self._reported = problem
+
+    def _delivery_problem(self) -> str | None:
+        since, entries = self._waiting_since, self._topic("entries")
+        verdict = self._connection.verdicts.get(entries, 0)
+        if since is None or (verdict < _FAILURE and time.monotonic() - since < SILENCE_SECONDS):
+            return None
+        if verdict == _NOT_AUTHORISED:
+            return (
+                f"publishing to {entries} is denied (not authorised) by the broker's access rules"
+            )
+        if verdict >= _FAILURE:
+            return f"the broker refuses messages on {entries} with reason code {verdict}"
+        if verdict == _NO_SUBSCRIBER:
+            return "the broker is up, but no hub is subscribed to it"
+        return (
+            "no acknowledgement from the hub: it is down, or one of the broker's access rules "
+            f"silently denies publishing to {entries} or reading {self._topic('ack')}, "
+            "or its limit on a message's size is too low"
+        )
