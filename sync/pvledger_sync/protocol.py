@@ -10,7 +10,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
-from pvledger_sync.wire import ORIGIN, Ack, Batch, Line, Position
+from pvledger_sync.wire import ORIGIN, Ack, Batch, Line, Position, Span
 
 FIRST_BATCH = 32
 LARGEST_BATCH = 500
@@ -22,8 +22,8 @@ CAUTIOUS_BATCHES = 8
 PATIENCE = (5.0, 900.0)
 #: With nothing to send, the logger still asks this often whether the hub has everything.
 IDLE_SECONDS = 3 * 3600.0
-
-Span = tuple[int, int]
+#: An answer names at most this many of the hub's gaps.
+NAMED_GAPS = 8
 
 
 class Log(Protocol):
@@ -101,7 +101,7 @@ class Sender:
         self.waiting_since = None
         self._round_trip = now - attempt.sent
         if ack.stored:
-            self._advance(attempt, ack.head)
+            self._advance(attempt, ack)
         else:
             self._retreat(ack.head)
         self.due = now if self._step_back or self._prompted else now + IDLE_SECONDS
@@ -127,16 +127,22 @@ class Sender:
         patience = max(PATIENCE[0], 3 * self._round_trip, (now - self._backoff_from) / 4)
         self.due = now + min(patience, PATIENCE[1])
 
-    def _advance(self, attempt: _Attempt, head: Position) -> None:
-        """Move to the batch's end, or further if the hub has more of this same ledger."""
-        further = head.seq > attempt.end.seq and self.log.position(head.seq) == head
-        self.log.acknowledge(head if further else attempt.end)
+    def _advance(self, attempt: _Attempt, ack: Ack) -> None:
+        self.log.acknowledge(self._resume_from(attempt.end, ack))
         self._step_back = 0
         self._size = max(self._size, attempt.size)
         if self._caution:
             self._caution -= 1
         elif attempt.size == self._size and self._round_trip < QUICK_SECONDS:
             self._size = min(2 * self._size, LARGEST_BATCH)
+
+    def _resume_from(self, end: Position, ack: Ack) -> Position:
+        """The batch's end, unless the hub lacks something before it or has more of this ledger."""
+        for first, last in ack.missing:
+            if self.log.position(last).seq >= first:
+                return self.log.position(first - 1)
+        further = ack.head.seq > end.seq and self.log.position(ack.head.seq) == ack.head
+        return ack.head if further else end
 
     def _retreat(self, head: Position) -> None:
         """Look for a position that the hub shares: its own highest, then ever further back."""
@@ -201,7 +207,9 @@ def receive(batch: Batch, archive: Archive) -> Receipt:
         top = max(top, last)
     reach = next((start - 1 for start, _ in gaps if start > batch.end.seq), top)
     head = batch.end if reach == batch.end.seq else _held(archive, reach)
-    return Receipt(Ack(batch.logger, batch.token, True, head), top, gaps, arrivals, new_gap, forks)
+    missing = tuple(gap for gap in gaps if gap[1] < batch.end.seq)[-NAMED_GAPS:]
+    ack = Ack(batch.logger, batch.token, True, head, missing)
+    return Receipt(ack, top, gaps, arrivals, new_gap, forks)
 
 
 def _sort_out(

@@ -23,6 +23,8 @@ MAX_BATCH_BYTES = 2 << 20
 #: The hub's request, on ``ack``, that a logger check where they stand.
 HELLO = topics.encode({"hello": True})
 
+Span = tuple[int, int]
+
 _HEX = re.compile(r"[0-9a-f]{16}")
 _TOKEN = re.compile(r"[\w-]{1,32}", re.ASCII)
 
@@ -92,13 +94,15 @@ class Ack:
     """The hub's answer to the batch with this token.
 
     If the batch is ``stored``, ``head`` is the highest number that the hub holds without a gap
-    from the batch's end. If not, it is the highest that the hub holds at all.
+    from the batch's end. If not, it is the highest that the hub holds at all. ``missing`` has the
+    first and last number of the newest few gaps that the hub has before a stored batch.
     """
 
     logger: str
     token: str
     stored: bool
     head: Position
+    missing: tuple[Span, ...] = ()
 
 
 def link(logger: str, seq: int, prev: str, kind: str, body: str) -> str:
@@ -154,7 +158,7 @@ def batch_key(payload: bytes) -> tuple[str, Position]:
 
 def encode_ack(ack: Ack) -> bytes:
     """The message on ``ack``."""
-    return topics.encode(vars(ack))
+    return topics.encode({name: value for name, value in vars(ack).items() if value != ()})
 
 
 def decode_ack(payload: bytes) -> Ack | None:
@@ -165,7 +169,9 @@ def decode_ack(payload: bytes) -> Ack | None:
     if not isinstance(stored := message.get("stored"), bool):
         raise Malformed("its stored is not true or false")
     logger, token = _text(message, "logger", _HEX), _text(message, "token", _TOKEN)
-    return Ack(logger, token, stored, _position(message, "head"))
+    return Ack(
+        logger, token, stored, _position(message, "head"), _spans(message.get("missing", []))
+    )
 
 
 def _split(payload: bytes) -> tuple[dict[str, Any], bytes]:
@@ -200,6 +206,16 @@ def _text(message: dict[str, Any], name: str, pattern: re.Pattern[str]) -> str:
     if not isinstance(value, str) or not pattern.fullmatch(value):
         raise Malformed(f"its {name} is missing or impossible")
     return value
+
+
+def _spans(value: Any) -> tuple[Span, ...]:
+    try:
+        spans = tuple((first, last) for first, last in value)
+        if all(type(a) is type(b) is int and 0 < a <= b <= MAX_SEQ for a, b in spans):
+            return spans
+    except (TypeError, ValueError):
+        pass
+    raise Malformed("its missing is not a list of ranges")
 
 
 def _position(message: dict[str, Any], name: str) -> Position:

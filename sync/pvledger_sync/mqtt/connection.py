@@ -128,7 +128,7 @@ class Connection:
         )
         client.connect_timeout = STALL_SECONDS
         if self._credentials.username:
-            client.username_pw_set(self._credentials.username, self._credentials.password)  # type: ignore[arg-type]
+            client.username_pw_set(self._credentials.username, self._credentials.password)
         if self._credentials.tls:
             client.tls_set_context(self._credentials.tls)
         if self._will:

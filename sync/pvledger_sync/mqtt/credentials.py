@@ -11,7 +11,7 @@ from pvledger.errors import UserError
 
 #: The systemd credential that is read when the settings name no password.
 PASSWORD_CREDENTIAL = "mqtt-password"
-MAX_PASSWORD_BYTES = 4096
+MAX_SECRET_BYTES = 4096
 
 
 @dataclass(frozen=True)
@@ -19,7 +19,7 @@ class Credentials:
     """What a client presents to the broker, and how it verifies the broker."""
 
     username: str | None
-    password: bytes | None = field(repr=False)
+    password: str | None = field(repr=False)
     tls: ssl.SSLContext | None
 
 
@@ -32,6 +32,25 @@ def load_credentials(settings: MqttSettings, folder: Path, username: str | None)
     return Credentials(name, password, _tls(settings, folder) if settings.broker.tls else None)
 
 
+def read_secret(path: Path) -> str:
+    """A password or token from a file that holds it alone, on one line."""
+    try:
+        with path.open("rb") as file:
+            raw = file.read(MAX_SECRET_BYTES + 1)
+    except OSError as error:
+        raise UserError(f"Cannot read the password file {path}: {error.strerror}.") from None
+    try:
+        text = raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+    except UnicodeDecodeError:
+        raise UserError(f"The password file {path} is not text in UTF-8.") from None
+    secret = text.strip("\r\n")
+    if not secret.strip():
+        raise UserError(f"The password file {path} is empty.")
+    if len(raw) > MAX_SECRET_BYTES or "\n" in secret or "\r" in secret:
+        raise UserError(f"{path} must hold the password alone, on one line.")
+    return secret
+
+
 def _credential(name: str) -> Path | None:
     folder = os.environ.get("CREDENTIALS_DIRECTORY")
     return path if folder and os.access(path := Path(folder, name), os.F_OK) else None
@@ -42,27 +61,12 @@ def _locate(name: str, folder: Path) -> Path:
     return _credential(name) or folder / Path(name).expanduser()
 
 
-def _password(settings: MqttSettings, folder: Path) -> bytes | None:
+def _password(settings: MqttSettings, folder: Path) -> str | None:
     if settings.broker.password is not None:
-        return settings.broker.password.encode()
+        return settings.broker.password
     name = settings.password_file
     path = _locate(name, folder) if name else _credential(PASSWORD_CREDENTIAL)
-    if path is None:
-        return None
-    try:
-        with path.open("rb") as file:
-            raw = file.read(MAX_PASSWORD_BYTES + 1)
-    except OSError as error:
-        # Only the folder is named, in case the password itself was typed in place of a file name.
-        raise UserError(
-            f"Cannot read the broker's password_file in {path.parent}: {error.strerror}."
-        ) from None
-    if raw.startswith((b"\xff\xfe", b"\xfe\xff")):
-        raw = raw.decode("utf-16", "replace").encode()
-    lines = raw.removeprefix(b"\xef\xbb\xbf").strip(b"\r\n").splitlines()
-    if len(raw) > MAX_PASSWORD_BYTES or len(lines) != 1:
-        raise UserError(f"{path} must hold the broker's password alone, on one line.")
-    return lines[0]
+    return read_secret(path) if path else None
 
 
 def _tls(settings: MqttSettings, folder: Path) -> ssl.SSLContext:

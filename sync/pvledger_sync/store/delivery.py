@@ -14,10 +14,10 @@ from typing import TYPE_CHECKING, Any
 from pvledger.record import Event
 from pvledger_sync import protocol
 from pvledger_sync.ledger.recovery import readable_part
-from pvledger_sync.protocol import Arrival, Receipt, Span
+from pvledger_sync.protocol import Arrival, Receipt
 from pvledger_sync.store.database import Database, StoreError
 from pvledger_sync.topics import Malformed
-from pvledger_sync.wire import ORIGIN, Ack, Batch, Line
+from pvledger_sync.wire import ORIGIN, Ack, Batch, Line, Span
 
 if TYPE_CHECKING:
     from pvledger_sync.store.store import Store
