@@ -1,17 +1,12 @@
 """Turns devices' readings into one array's channel values. No I/O."""
 
-from __future__ import annotations
-
 from collections.abc import Container, Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
 
 from pvledger.channels import CHANNELS, base, part
 from pvledger.config import Array
 from pvledger.rating import CLIPPING_SHARE
-
-if TYPE_CHECKING:
-    from pvledger_agent.devices import Reading
+from pvledger_agent.devices import Reading
 
 #: Channels whose sensors are also recorded one by one, where there are several.
 ITEMISED = ("poa_global", "temp_module")
@@ -129,8 +124,11 @@ def _possible(array: Array, name: str, value: float) -> bool:
 
 def _silence(readings: Mapping[str, Reading], source: str) -> str:
     device = device_of(source)
-    if device in readings and readings[device].ok:
+    reading = readings.get(device)
+    if reading and reading.ok:
         return f"{source} has no value"
+    if reading and reading.answered:
+        return f"{device} gives no data"
     return f"{device} does not answer"
 
 

@@ -10,17 +10,13 @@ from dataclasses import dataclass, field
 from pvledger import sun
 from pvledger.channels import power_channel
 from pvledger.config import Array, Site
+from pvledger.lights import DIM, DIM_GREEN_PERCENT, GREEN_PERCENT
 from pvledger.performance import expected_power, live_factors, rating_basis
 from pvledger.rating import plain_screens, power_equation
 from pvledger.record import Light
 from pvledger_agent.combine import Sample, device_of
 
-GREEN_PERCENT = 90.0
-DIM_GREEN_PERCENT = 50.0
-
-#: W/m²: under DIM the lower limit for green applies, from START on there must be output, and
-#: under DARK there is no PI.
-DIM = 250.0
+#: W/m²: from START on there must be output, and under DARK there is no PI.
 START = 100.0
 DARK = 10.0
 

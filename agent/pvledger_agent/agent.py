@@ -1,0 +1,237 @@
+"""The running logger: the recorder joined to its buses, ledger, uplink and lamp."""
+
+import logging
+import threading
+from collections import deque
+from collections.abc import Mapping
+from contextlib import ExitStack
+from typing import Any, Self
+
+from pvledger import __version__
+from pvledger.config import Config
+from pvledger.errors import UserError, did_you_mean
+from pvledger.notify import Watchdog, notify
+from pvledger.output import printable
+from pvledger.record import Event
+from pvledger.times import iso
+from pvledger_agent.beacon import Beacon
+from pvledger_agent.clock import Clock, SystemClock
+from pvledger_agent.devices import Reading, open_buses
+from pvledger_agent.journal import stamp
+from pvledger_agent.lamp import Lamp
+from pvledger_agent.live import LivePace, array_now, live_payload
+from pvledger_agent.polling import Poller
+from pvledger_agent.problems import clock_problem, disk_problem
+from pvledger_agent.recorder import STATE_KEY, Commit, Recorder
+from pvledger_agent.state_dir import check_writable, keep_ownership, ledger_path
+from pvledger_agent.status import delivery_status, ledger_status
+from pvledger_agent.timekeeping import Timekeeper
+from pvledger_agent.writer import Writer
+from pvledger_sync.ledger import Ledger
+from pvledger_sync.live import Problem
+from pvledger_sync.uplink import Uplink
+
+log = logging.getLogger(__name__)
+
+#: The loop wakes at least this often (s), however seldom it samples.
+LONGEST_SLEEP = 1.0
+
+_ADVICE_KEY = "advice"
+
+
+class Agent:
+    """A site's logger, as a context manager: entering starts it, and leaving flushes it.
+
+    Call :meth:`run` to sample in real time, or :meth:`step` and :meth:`settle` to drive it by a
+    ``clock`` of your own.
+    """
+
+    def __init__(self, config: Config, clock: Clock | None = None) -> None:
+        lamp, arrays = config.agent.lamp, [array.id for array in config.arrays]
+        if lamp and lamp.array is not None and lamp.array not in arrays:
+            raise UserError(
+                f"agent.lamp.array is {lamp.array!r}. {did_you_mean(lamp.array, arrays)}"
+            )
+        self._config, self._clock = config, clock or SystemClock()
+        self._buses = open_buses(config, lambda: self._clock.read().uptime)
+        self._inbox: deque[Reading] = deque()
+        self._lock = threading.Lock()
+        self._watchdog = Watchdog()
+        self._lamp: Lamp | None = None
+        self._uplink: Uplink | None = None
+        self._disk: Problem | None = None
+        self._advice: Mapping[str, Any] = {}
+        # Until the ledger is open, there is no saved state to stamp its own events by.
+        keeper = Timekeeper(self._clock.boot_id, config.agent.hardware_clock)
+        self._now = keeper.observe(self._clock.read()).moment
+
+    def __enter__(self) -> Self:
+        with ExitStack() as stack:
+            self._start(stack)
+            self._stack = stack.pop_all()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._stack.close()
+
+    def run(self, stop: threading.Event) -> None:
+        """Sample in real time until ``stop`` is set."""
+        while True:
+            self.step()
+            pause = self._recorder.metronome.until_next(self._clock.read().time)
+            if stop.wait(min(pause, LONGEST_SLEEP)):
+                return
+
+    def step(self) -> None:
+        """Work through the readings that have come in, and ask for more if a sample is due.
+
+        It waits for nothing: not a device, nor the disk, nor the network.
+        """
+        if not self._writer.alive:
+            raise RuntimeError("the ledger's writer has failed")
+        with self._lock:
+            recorder = self._recorder
+            self._take_advice()
+            recorder.hear(self._readings())
+            if recorder.turn(self._clock.read()):
+                for poller in self._pollers:
+                    poller.ask()
+            self._now = recorder.now
+            self._report()
+        self._log_events()
+        if not any(poller.hung for poller in self._pollers):
+            self._watchdog.ping()
+
+    def settle(self, seconds: float = 60.0) -> bool:
+        """Wait for the polls under way and the commit that they lead to; false on running out."""
+        polled = all(poller.wait(seconds) for poller in self._pollers)
+        with self._lock:
+            self._recorder.hear(self._readings())
+            self._report()
+        self._log_events()
+        return self._writer.wait(seconds) and polled
+
+    def status(self) -> dict[str, Any]:
+        """Lights, devices, backlog and clock trust, as JSON values."""
+        with self._lock:
+            recorder = self._recorder
+            return {
+                "site": self._config.site.id,
+                "running": True,
+                "version": __version__,
+                "time": iso(recorder.now.time),
+                "clock": recorder.now.trust,
+                "arrays": {tracker.array.id: array_now(tracker) for tracker in recorder.trackers},
+                "devices": {
+                    device: health.describe(recorder.now.uptime)
+                    for device, health in recorder.health.devices.items()
+                },
+                **ledger_status(self._ledger.status()),
+                "delivery": self._uplink and delivery_status(self._uplink.status()),
+                "problems": [vars(problem) for problem in self._problems()],
+            }
+
+    def _start(self, stack: ExitStack) -> None:
+        """Start each part, and put its stop on the stack."""
+        config, path = self._config, ledger_path(self._config)
+        check_writable(path)
+        stack.callback(keep_ownership, path)
+        self._ledger = ledger = stack.enter_context(
+            Ledger(
+                path,
+                config.site.id,
+                quota_mb=config.agent.quota_mb,
+                make_event=self._ledger_event,
+            )
+        )
+        keep_ownership(path)
+        if config.agent.lamp:
+            self._lamp = Lamp(config.agent.lamp)
+            stack.callback(self._lamp.close)
+        saved = ledger.state(STATE_KEY)
+        self._recorder = Recorder(config, self._clock.boot_id, self._clock.read(), saved)
+        self._advice = ledger.state(_ADVICE_KEY) or {}
+        self._recorder.advise(self._advice)
+        self._pace = LivePace(config.agent.live_period, self._recorder.now.uptime)
+        if config.mqtt:
+            self._uplink = Uplink(config, ledger)
+            self._uplink.start()
+            stack.callback(self._uplink.stop)
+        self._writer = Writer(ledger, self._uplink.wake if self._uplink else lambda: None)
+        if ledger.description != config.describe():
+            self._writer.write([("site", config.describe())], {})
+        self._pollers = [Poller(bus, self._inbox) for bus in self._buses]
+        stack.callback(self._finish)
+        try:
+            stack.callback(Beacon(path.parent, self.status).close)
+        except OSError as error:
+            log.warning("`pvledger agent status` will not see this logger: %s", error.strerror)
+        self._log_events()
+
+    def _finish(self) -> None:
+        for poller in self._pollers:
+            poller.stop(0)
+        for poller in self._pollers:
+            poller.stop(1 / len(self._pollers))
+        with self._lock:
+            self._recorder.hear(self._readings())
+            self._write(self._recorder.finish())
+        if not self._writer.stop(30):
+            log.error("The disk has not yet taken the last entries")
+        self._log_events()
+
+    def _readings(self) -> list[Reading]:
+        return [self._inbox.popleft() for _ in range(len(self._inbox))]
+
+    def _take_advice(self) -> None:
+        advice = self._uplink.advice if self._uplink else None
+        if advice is not None and advice is not self._advice:
+            if advice != self._advice:
+                self._writer.write([], {_ADVICE_KEY: advice})
+                self._recorder.advise(advice)
+            self._advice = advice
+
+    def _report(self) -> None:
+        """Pass on what has changed to the ledger, the lamp and the broker."""
+        recorder = self._recorder
+        self._note_disk(disk_problem(self._ledger.status(), self._writer.stalled))
+        self._write(recorder.commit())
+        if self._lamp:
+            self._lamp.show({t.array.id: t.verdict.light for t in recorder.trackers if t.verdict})
+        if self._uplink is None:
+            return
+        problems, now = self._problems(), recorder.now
+        if self._pace.due(recorder.trackers, problems, now.uptime):
+            backlog, every = self._ledger.status().backlog, self._pace.period + LONGEST_SLEEP
+            self._uplink.publish_live(
+                live_payload(now, recorder.trackers, problems, backlog, every)
+            )
+
+    def _write(self, commit: Commit | None) -> None:
+        if commit:
+            self._writer.write(commit.items, {STATE_KEY: commit.state})
+
+    def _note_disk(self, problem: Problem | None) -> None:
+        if (problem and problem.subject) != (self._disk and self._disk.subject):
+            message = problem.message if problem else "The ledger is being written as usual"
+            self._recorder.journal.event(
+                "storage", message, new=problem.subject if problem else "ok"
+            )
+        self._disk = problem
+
+    def _problems(self) -> list[Problem]:
+        found = [*self._recorder.health.problems(), self._disk, clock_problem(self._now.trust)]
+        if self._lamp and self._lamp.error:
+            found.append(Problem("device", "lamp", self._lamp.error))
+        if self._uplink and (trouble := self._uplink.status().problem):
+            found.append(Problem("delivery", "", trouble))
+        return [problem for problem in found if problem]
+
+    def _log_events(self) -> None:
+        for event in self._recorder.journal.take_events():
+            log.info("%s", printable(event.message))
+            if event.code == "light":
+                notify(f"STATUS={printable(event.message)}")
+
+    def _ledger_event(self, code: str, message: str, data: Mapping[str, Any]) -> Event:
+        return stamp(self._now, code, message, data)

@@ -1,0 +1,62 @@
+"""The machine's clocks, and whether the kernel believes that the time is right."""
+
+import ctypes
+import secrets
+import time
+from pathlib import Path
+from typing import NamedTuple, Protocol
+
+_TIME_ERROR = 5
+_UPTIME = getattr(time, "CLOCK_BOOTTIME", time.CLOCK_MONOTONIC)
+
+
+class ClockReading(NamedTuple):
+    """Unix seconds, seconds since boot at the same instant, and whether a time service agrees."""
+
+    time: float
+    uptime: float
+    synced: bool
+
+
+class Clock(Protocol):
+    """Where a logger gets the time. ``uptime`` cannot be set while ``boot_id`` stays the same."""
+
+    boot_id: str
+
+    def read(self) -> ClockReading:
+        """The time now."""
+
+
+class SystemClock:
+    """This machine's clock. Where the kernel cannot be asked, it counts as unsynchronised."""
+
+    def __init__(self) -> None:
+        self.boot_id = _boot_id()
+        self._adjtimex = getattr(ctypes.CDLL(None), "adjtimex", None)
+
+    def read(self) -> ClockReading:
+        """The time now."""
+        while True:
+            before, now = time.clock_gettime(_UPTIME), time.time()
+            # Asked after the time is read, a correction in between would vouch for the old time.
+            synced = self._synced()
+            after, again = time.clock_gettime(_UPTIME), time.time()
+            if after - before < 0.05 and abs(again - now) < 0.05:
+                return ClockReading(now, before, synced)
+
+    def _synced(self) -> bool:
+        """Ask adjtimex(2), changing nothing.
+
+        ``struct timex`` differs between 32-bit and 64-bit systems. A buffer of zeros that is larger
+        than any of them is a read-only request on all, and the return value is the answer.
+        """
+        if self._adjtimex is None:
+            return False
+        return 0 <= int(self._adjtimex(ctypes.create_string_buffer(512))) < _TIME_ERROR
+
+
+def _boot_id() -> str:
+    try:
+        return Path("/proc/sys/kernel/random/boot_id").read_text().strip().replace("-", "")[:16]
+    except OSError:
+        return secrets.token_hex(8)

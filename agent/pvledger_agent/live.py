@@ -1,0 +1,81 @@
+"""Builds the ``live`` message, and decides when one is worth sending. No I/O."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from pvledger.times import iso
+from pvledger_agent.light import Verdict
+from pvledger_agent.pacing import Allowance
+from pvledger_agent.timekeeping import Moment
+from pvledger_agent.tracker import ArrayTracker
+from pvledger_sync.live import Problem
+
+VERSION = 1
+
+#: The first message waits this long (s) for an array whose devices have yet to answer.
+FIRST_WAIT = 5.0
+
+_STARTING = Verdict("grey", "waiting for the first readings")
+
+
+def array_now(tracker: ArrayTracker) -> dict[str, Any]:
+    """An array's light, PI (%), power (W; AC if measured) and irradiance (W/m²)."""
+    verdict, values = tracker.verdict or _STARTING, tracker.sample.values
+    return {
+        "pi_percent": verdict.pi_percent,
+        "light": verdict.light,
+        "cause": verdict.cause,
+        "power_w": values.get("ac_power", values.get("dc_power")),
+        "poa_global": values.get("poa_global"),
+    }
+
+
+def live_payload(
+    now: Moment,
+    trackers: Iterable[ArrayTracker],
+    problems: Iterable[Problem],
+    backlog: int,
+    every: float,
+) -> dict[str, Any]:
+    """The message, with its numbers rounded to spare a metered link."""
+    return {
+        "v": VERSION,
+        "time": iso(now.time),
+        "arrays": {
+            tracker.array.id: {
+                name: round(value, 2) if isinstance(value, float) else value
+                for name, value in array_now(tracker).items()
+            }
+            for tracker in trackers
+        },
+        "backlog": backlog,
+        "clock": now.trust,
+        "every": round(every, 1),
+        "problems": [vars(problem) for problem in problems],
+    }
+
+
+class LivePace:
+    """One message every ``period`` seconds, and one on each change while the allowance lasts."""
+
+    def __init__(self, period: float, uptime: float) -> None:
+        self.period = period
+        self._changes = Allowance(20, 6 * period)
+        self._due = uptime + FIRST_WAIT
+        self._said: object = None
+
+    def due(
+        self, trackers: Sequence[ArrayTracker], problems: Iterable[Problem], uptime: float
+    ) -> bool:
+        """Whether to send a message at ``uptime`` (s); if so, it is taken as sent."""
+        verdicts = [tracker.verdict for tracker in trackers]
+        news = (
+            [verdict and (verdict.light, verdict.cause) for verdict in verdicts],
+            [(problem.code, problem.subject) for problem in problems],
+        )
+        if uptime < self._due and not (
+            news != self._said and all(verdicts) and self._changes.take(uptime)
+        ):
+            return False
+        self._due, self._said = uptime + self.period, news
+        return True

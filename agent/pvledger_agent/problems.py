@@ -1,0 +1,33 @@
+"""The logger's own troubles, in words: its disk, its clock and its delivery. No I/O."""
+
+from pvledger.record import ClockTrust
+from pvledger_sync.ledger import LedgerStatus
+from pvledger_sync.live import Problem
+
+#: Less free space than this (bytes) is a filling disk.
+LOW_DISK = 50_000_000
+
+#: A backlog of over this many entries in a ledger this full of its quota is about to be cut.
+LONG_BACKLOG = 1000
+FULL_QUOTA = 0.9
+
+
+def disk_problem(ledger: LedgerStatus, stalled: bool = False) -> Problem | None:
+    """What stops the ledger being written, or soon will."""
+    if ledger.error:
+        message = f"New entries wait in memory: {ledger.error}"
+        return Problem("disk", "ledger", message)
+    if stalled:
+        return Problem("disk", "ledger", "New entries wait in memory: the disk does not answer")
+    if ledger.free_bytes is not None and ledger.free_bytes < LOW_DISK:
+        return Problem("disk", "space", f"The disk has under {LOW_DISK / 1e6:.0f} MB free")
+    full = ledger.quota_bytes and ledger.used_bytes > FULL_QUOTA * ledger.quota_bytes
+    if full and ledger.backlog > LONG_BACKLOG:
+        message = "The ledger is near agent.quota_mb, beyond which the oldest entries are discarded"
+        return Problem("disk", "quota", message)
+    return None
+
+
+def clock_problem(trust: ClockTrust) -> Problem | None:
+    """That the clock is not trusted."""
+    return Problem("clock", "", "The clock is not synchronised") if trust == "untrusted" else None

@@ -1,0 +1,66 @@
+"""A logger's status as JSON values: from the logger if it runs, and else from its ledger."""
+
+import time
+from pathlib import Path
+from typing import Any
+
+from pvledger.config import Config
+from pvledger.times import iso
+from pvledger_agent import beacon
+from pvledger_agent.problems import disk_problem
+from pvledger_agent.state_dir import foreign_files, ledger_path
+from pvledger_sync.ledger import LedgerFile, LedgerStatus
+from pvledger_sync.live import Problem
+from pvledger_sync.uplink import UplinkStatus
+
+_STOPPED = {
+    "pi_percent": None,
+    "light": "grey",
+    "cause": "the logger is not running",
+    "power_w": None,
+    "poa_global": None,
+}
+
+
+def read_status(config: Config) -> dict[str, Any]:
+    """Lights, devices, backlog and clock trust. It only reads, so root may call it safely."""
+    path = ledger_path(config)
+    return beacon.ask(path.parent) or _stopped_status(config, path)
+
+
+def ledger_status(ledger: LedgerStatus) -> dict[str, Any]:
+    """The ledger's part of the status."""
+    oldest = ledger.oldest_unsent
+    figures = {**vars(ledger), "oldest_unsent": None if oldest is None else iso(oldest)}
+    return {"backlog": figures.pop("backlog"), "ledger": figures}
+
+
+def delivery_status(uplink: UplinkStatus) -> dict[str, Any]:
+    """The uplink's part of the status."""
+    return {**vars(uplink), "last_ack": None if uplink.last_ack is None else iso(uplink.last_ack)}
+
+
+def _stopped_status(config: Config, path: Path) -> dict[str, Any]:
+    figures: dict[str, Any] = {"backlog": 0, "ledger": None}
+    problems = [
+        Problem("disk", file.name, f"{file} belongs to root, so the logger cannot write to it")
+        for file in foreign_files(path)
+    ]
+    if path.exists():
+        with LedgerFile(path) as ledger:
+            status = ledger.status()
+        figures = ledger_status(status)
+        problems.extend(filter(None, [disk_problem(status)]))
+    return {
+        "v": beacon.VERSION,
+        "site": config.site.id,
+        "running": False,
+        "version": None,
+        "time": iso(time.time()),
+        "clock": None,
+        "arrays": {array.id: _STOPPED for array in config.arrays},
+        "devices": {},
+        **figures,
+        "delivery": None,
+        "problems": [vars(problem) for problem in problems],
+    }
