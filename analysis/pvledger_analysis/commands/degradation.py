@@ -1,0 +1,145 @@
+"""``pvledger degradation``."""
+
+import textwrap
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+
+import click
+
+from pvledger.config import Warranty
+from pvledger.output import note, plain, print_json, printable, table
+from pvledger_analysis.commands import options
+from pvledger_analysis.commands.rating_options import Limits, Number, limit_options, trend_options
+from pvledger_analysis.degradation import Degradation, WarrantyCheck, degradation
+from pvledger_analysis.degradation.survey import METHOD_NAMES
+from pvledger_analysis.degradation.wording import listing
+from pvledger_analysis.source import ESSENTIAL, Source
+from pvledger_analysis.trend import TrendOptions
+
+
+@click.command()
+@options.source_options
+@options.screen
+@limit_options
+@trend_options
+@click.option(
+    "--warranty",
+    type=(Number(0, 20), Number(0, 5)),
+    metavar="FIRST_YEAR ANNUAL",
+    help="The loss in % that the warranty allows in the first year and in each later one, as in "
+    "--warranty 2 0.55.  [default: the site file's]",
+)
+@options.as_json
+@options.plot
+def command(
+    source: Source,
+    screen: str,
+    limits: Limits,
+    trend: TrendOptions,
+    warranty: tuple[float, float] | None,
+    as_json: bool,
+    plot: Path | None,
+) -> None:
+    """Say how fast an array is ageing, in % a year.
+
+    The best estimate checks the clock and the sensors, and sets soiling, outages and steps apart
+    from ageing. It needs two years of power and irradiance, and gains from module and air
+    temperature. Beside it stand straight lines through the monthly PVUSA and power-equation
+    ratings, and the year-on-year method. The screen and the months to skip shape only the lines.
+    """
+    data = source.load(needs=(*ESSENTIAL, "temp_air", "wind_speed"))
+    array = limits.apply(data.array)
+    if warranty:
+        array = replace(array, warranty=Warranty(*warranty))
+    result = degradation(
+        data.frame,
+        data.site,
+        array,
+        events=data.events,
+        maintenance=data.maintenance,
+        siblings=data.siblings,
+        screen=screen,
+        trend=trend,
+    )
+    for message in result.notes:
+        note(printable(message))
+    if plot:
+        from pvledger_analysis.plots import save_figure
+        from pvledger_analysis.plots.degradation import plot_degradation
+
+        save_figure(plot_degradation(plain(result), data.label), plot)
+    if as_json:
+        print_json(result)
+    else:
+        click.echo("\n\n".join(filter(None, _paragraphs(result))))
+
+
+def _paragraphs(result: Degradation) -> Iterator[str]:
+    yield table(["Method", "%/yr", "95 % interval", "Basis"], _rows(result), "<>><")
+    yield "\n".join(map(_wrap, _remarks(result)))
+    if result.warranty:
+        yield _wrap(_warranty(result.warranty))
+    if result.warnings:
+        yield "\n".join(["Warnings", *(_wrap(f"- {w.message}") for w in result.warnings)])
+
+
+def _wrap(text: str) -> str:
+    return textwrap.fill(printable(text), 100, subsequent_indent="  ", break_on_hyphens=False)
+
+
+def _figures(rate: float, ci95: tuple[float, float]) -> list[str]:
+    return [f"{rate:+.2f}", "{:+.2f} to {:+.2f}".format(*ci95)]
+
+
+def _rows(result: Degradation) -> Iterator[list[str]]:
+    if best := result.best:
+        basis = f"{best.method}, {best.days:,} days from {best.start} to {best.end}"
+        yield ["best", *_figures(best.rate, best.ci95), basis]
+    else:
+        yield ["best", "-", "-", "too little data"]
+    for key, name in METHOD_NAMES.items():
+        if not (method := getattr(result.methods, key)):
+            yield [name, "-", "-", result.no_rate[key]]
+            continue
+        if key == "year_on_year":
+            basis = f"{method.pairs:,} pairs; gaps and filters cost {method.pairs_lost:,}"
+        else:
+            basis = (
+                f"{len(method.months)} months, {method.change_percent:+.1f} % in all, "
+                f"rmse {method.rmse_w:,.1f} W"
+            )
+        yield [name, *_figures(method.rate, method.ci95), basis]
+
+
+def _remarks(result: Degradation) -> Iterator[str]:
+    if (best := result.best) and abs(best.rate_with_steps - best.rate) >= 0.05:
+        yield f"With its steps, the array changed by {best.rate_with_steps:+.2f} %/yr."
+    if (sensor := result.sensor) and sensor.witnesses:
+        yield (
+            f"Irradiance sensor: the probability of drift is {sensor.drift_probability:.0%}, "
+            f"judged by {listing(sensor.witnesses)}."
+        )
+    if soiling := result.soiling:
+        yield (
+            f"Soiling: {soiling.loss_percent:.1f} % of energy, gathering at "
+            f"{soiling.rate_percent_per_day:.2f} % a day. Cleanings: "
+            f"{', '.join(map(str, soiling.cleanings)) or 'none could be dated'}."
+        )
+    elif sensor:
+        yield "Soiling: no pattern of dirt and cleanings was seen."
+    if inverter := result.inverter:
+        share = "" if inverter.share is None else f", or {inverter.share:.0%} of the loss"
+        yield f"Inverter's share of the power-equation line: {inverter.rate:+.2f} %/yr{share}."
+    elif result.methods.power_equation:
+        yield f"No inverter share: {result.no_rate['inverter']}."
+
+
+def _warranty(check: WarrantyCheck) -> str:
+    unseen = f" The {check.unobserved_years:.1f} years before the record are extrapolated."
+    return (
+        f"Warranty: the probability that the array is below its curve is "
+        f"{check.probability_below:.0%}. By {check.date}, after {check.age_years:.1f} years, it had "
+        f"lost {check.loss_percent:.1f} % ({check.loss_ci95[0]:.1f} to {check.loss_ci95[1]:.1f}); "
+        f"the warranty allows {check.allowed_percent:.1f} %.{unseen * (check.unobserved_years > 0.1)}"
+    )

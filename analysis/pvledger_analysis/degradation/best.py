@@ -1,0 +1,194 @@
+"""The best estimate: instruments first, then the array's own rate."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from pvledger.config import Array, Site
+from pvledger_analysis.frame import Floats
+
+from . import robust
+from .chain import LEAST_REPEATED, LEAST_SPAN, Assessment, Prepared, assess, prepare, repeated_days
+from .clock import hours_from_sun, mend_clock
+from .findings import Finding
+from .grid import Grid
+from .logbook import Logbook
+from .result import Best, Estimate, History, SensorCheck
+from .robust import YEAR_DAYS, Ints
+from .soiling import soiling_level, summarise_soiling
+from .verdict import Belief, slope_of
+from .warranty import check_warranty, yearly_rate
+from .witnesses import Habits, clear_sky, sensor_name
+from .wording import tell_verdict
+
+#: Clear-day power also wanders with dirt, snow and the year's warmth.
+_POWER_HABITS = Habits(1.0, ((0.3, 1.0),))
+_MOST_SENSORS = 4
+
+
+def best_estimate(grid: Grid, site: Site | None, array: Array, logbook: Logbook) -> Estimate:
+    """The estimate, or the reason for none, with every finding about the instruments."""
+    grid, shifts = mend_clock(grid)
+    if "poa_global" in grid:
+        estimate = _from_soundest_sensor(grid, array, logbook)
+    else:
+        estimate = _from_power_alone(grid, array)
+    notes = (*_missing_inputs(grid, site), *estimate.notes)
+    return replace(estimate, warnings=(*shifts, *estimate.warnings), notes=notes)
+
+
+def _from_soundest_sensor(grid: Grid, array: Array, logbook: Logbook) -> Estimate:
+    """With several sensors, each is judged in turn against the rest, since a mean hides a fault."""
+    parts = [name for name in grid.tables if name.startswith("poa_global:")][:_MOST_SENSORS]
+    if len(parts) < 2:
+        return _from_sensor(grid, array, logbook, "irradiance sensor")
+    estimates = {
+        name: _from_sensor(
+            grid.with_tables({"poa_global": grid[name], name: None}),
+            *(array, logbook, f"irradiance {sensor_name(name)}"),
+        )
+        for name in parts
+    }
+    chosen = min(parts, key=lambda name: _doubt(estimates[name]))
+    others = [
+        Finding(w.code, w.message.partition(" The best")[0] + " It was not used.", w.date, w.end)
+        for name, estimate in estimates.items()
+        for w in estimate.warnings
+        if name != chosen and w.code in ("sensor_step", "sensor_drift")
+    ]
+    estimate = estimates[chosen]
+    note = f"The best estimate uses irradiance {sensor_name(chosen)}, checked against the rest."
+    return replace(estimate, warnings=(*estimate.warnings, *others), notes=(*estimate.notes, note))
+
+
+def _doubt(estimate: Estimate) -> float:
+    if not estimate.best:
+        return np.inf
+    faults = sum(warning.code.startswith("sensor_") for warning in estimate.warnings)
+    return faults + estimate.best.ci95[1] - estimate.best.ci95[0]
+
+
+def _from_sensor(grid: Grid, array: Array, logbook: Logbook, sensor: str) -> Estimate:
+    prepared = prepare(grid, array, logbook)
+    if shortage := _shortage(grid, prepared.daily.days):
+        return Estimate(warnings=(*prepared.findings, shortage))
+    assessment = assess(prepared, logbook)
+    verdict, cleanings = assessment.verdict, assessment.cleanings
+    findings = [*prepared.findings, *assessment.findings]
+    findings += tell_verdict(grid, assessment, logbook, sensor)
+    soiling = summarise_soiling(grid, verdict.fit, cleanings) if cleanings else None
+    if soiling:
+        first = grid.date(verdict.fit.daily.days[0])
+        message = (
+            f"Soiling cost {soiling.loss_percent:.1f} % of the energy from {first} on, with "
+            f"{len(soiling.cleanings)} cleanings. It is not counted as ageing."
+        )
+        findings.append(Finding("soiling", message, first))
+    slopes = verdict.slope, verdict.slope_with_steps
+    return replace(
+        _conclude("sensor-checked trend", grid, array, verdict.fit.daily.days, *slopes),
+        soiling=soiling,
+        sensor=SensorCheck(verdict.drift_chance, verdict.drift, assessment.witnesses),
+        history=_history(prepared, assessment),
+        warnings=tuple(findings),
+    )
+
+
+def _from_power_alone(grid: Grid, array: Array) -> Estimate:
+    """With no sensor, the sky is the only reference: follow the power of the clearest hours."""
+    peak = np.quantile(np.nan_to_num(grid["power"]), 0.995)
+    days = np.flatnonzero((grid["power"] > 0.1 * peak).any(axis=1) & (peak > 0))
+    message = (
+        "There is no irradiance, so the best estimate follows the power of clear hours. It cannot "
+        "tell ageing from dirt, faults or a hazier sky. Name a column with --column poa_global=HEADER."
+    )
+    warning = Finding("no_irradiance", message)
+    if shortage := _shortage(grid, days):
+        return Estimate(warnings=(warning, shortage))
+    flat_top = np.mean(np.abs(grid["power"][grid["power"] > 0.1 * peak] / peak - 1) < 0.02) > 0.04
+    witness = clear_sky(grid, grid["power"], 0.93 * peak if flat_top else np.inf)
+    if len(witness.months) - len(np.unique(witness.months % 12)) < 6:
+        return Estimate(
+            warnings=(warning, too_little("too few months have clear, unclipped hours"))
+        )
+    slope = slope_of(replace(witness, habits=_POWER_HABITS))
+    return replace(
+        _conclude("clear-sky power", grid, array, days, slope, slope), warnings=(warning,)
+    )
+
+
+def too_little(reason: str) -> Finding:
+    """The finding that stands in for a best estimate."""
+    return Finding("too_little_data", f"There is too little data for a best estimate: {reason}.")
+
+
+def _shortage(grid: Grid, days: Ints) -> Finding | None:
+    if not len(days):
+        return too_little("no day has both sunshine and normal output")
+    span = f"from {grid.date(days[0])} to {grid.date(days[-1])}"
+    if len(grid.days) < LEAST_SPAN or days[-1] - days[0] < 0.75 * LEAST_SPAN:
+        return too_little(
+            f"it takes two years to tell ageing from the seasons, and usable days run {span}"
+        )
+    if (repeated := repeated_days(days)) < LEAST_REPEATED:
+        return too_little(
+            f"only {repeated} usable days {span} are in a season that was seen before, "
+            f"and it takes {LEAST_REPEATED}"
+        )
+    return None
+
+
+def _conclude(
+    method: str, grid: Grid, array: Array, days: Ints, slope: Belief, with_steps: Belief
+) -> Estimate:
+    years, record = (days[-1] - days[0]) / YEAR_DAYS, (grid.date(days[0]), grid.date(days[-1]))
+    low, rate, high = (yearly_rate(slope.quantile(q), years) for q in (0.025, 0.5, 0.975))
+    stepped = yearly_rate(with_steps.quantile(0.5), years)
+    terms = array.warranty
+    return Estimate(
+        Best(method, rate, (low, high), stepped, *record, len(days)),
+        warranty=terms and check_warranty(terms, slope, with_steps, record, array.commissioned),
+    )
+
+
+def _history(prepared: Prepared, assessment: Assessment) -> History:
+    verdict, fit = assessment.verdict, assessment.verdict.fit
+    days = fit.daily.days
+    instruments: Floats = np.zeros(len(days))
+    own_slope = fit.mean[0]
+    for change, size, chance in zip(fit.changes, fit.mean[1:], verdict.sensor_chances, strict=True):
+        share = 1.0 if change.logged == "meter" else float(chance > 0.5)
+        instruments += share * size * change.column(days)
+        if change.shape == "bend":
+            own_slope += (1 - share) * size * (days[-1] - change.day) / (days[-1] - days[0])
+    instruments -= (verdict.slope.quantile(0.5) - own_slope) * (days - days[0]) / YEAR_DAYS
+    dirt = soiling_level(fit, assessment.cleanings) if assessment.cleanings else fit.dirt
+    trend = fit.trend - instruments + robust.median(fit.dirt - dirt)
+    corrected = trend + fit.daily.level - fit.trend - fit.season - fit.dirt
+    table = np.column_stack([fit.daily.level, corrected, trend]) - trend[0]
+    dates = map(prepared.grid.date, fit.binned(days[:, None].astype(float))[:, 0].round())
+    columns = (100 * np.exp(fit.binned(table) / 100)).T.tolist()
+    return History(tuple(dates), *map(tuple, columns))
+
+
+def _missing_inputs(grid: Grid, site: Site | None) -> Iterator[str]:
+    if site is None:
+        yield (
+            "With no site file, the clock was not compared with the sun, and the lines have no "
+            "screen for the angle of incidence. The clear-sky check learns from the record itself."
+        )
+    elif abs(hours := hours_from_sun(grid, site)) > 0.8:
+        yield (
+            f"The recorded day is about {abs(hours):.1f} h {'later' if hours > 0 else 'earlier'} "
+            "than the sun's. Check the time zone, the longitude and --stamps: they affect the "
+            "lines' screen, though not the best estimate."
+        )
+    if "poa_global" in grid and "temp_module" not in grid:
+        source = "air temperature" if "temp_air" in grid else "the season and the light alone"
+        yield f"With no module temperature, its effect was learned from {source}."
+    elif "poa_global" in grid and "temp_air" not in grid:
+        yield (
+            "With no air temperature, the module sensor was not checked for an offset, nor the "
+            "irradiance sensor against the modules' warming."
+        )

@@ -1,0 +1,172 @@
+"""The daily level as a line, seasons, soiling, changes, and noise that may persist.
+
+A linear mixed model on about weekly means. The size of each kind of noise is learned by maximising
+the marginal likelihood with MacKay's fixed-point rule ("Bayesian interpolation", 1992).
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from pvledger_analysis.frame import Floats
+
+from . import robust
+from .cleanings import Cleanings
+from .daily import Daily
+from .robust import YEAR_DAYS, Ints
+
+#: What was worked on: the irradiance sensor, another instrument, or the array.
+Cause = Literal["sensor", "meter", "array"]
+
+#: The prior deviation of a step in %, and of a bend in %/year.
+CHANGE_SIZE = {"step": 5.0, "bend": 1.5}
+#: The memories of persistent noise, in days.
+_MEMORIES = (12, 50, 250)
+_BINS, _ROUNDS = 200, 14
+
+
+@dataclass(frozen=True)
+class Change:
+    """A step in the level, or a bend in its slope, from ``day`` on, and any ``logged`` cause."""
+
+    day: int
+    shape: Literal["step", "bend"] = "step"
+    logged: Cause | None = None
+
+    def column(self, days: Ints | Floats) -> Floats:
+        """The effect on these days of a change of size one."""
+        since = (days - self.day) / YEAR_DAYS
+        return np.asarray(since >= 0 if self.shape == "step" else since.clip(0), dtype=float)
+
+
+@dataclass(frozen=True)
+class Fit:
+    """``mean`` and ``covariance`` are of the slope in %/year and then of the changes' sizes.
+
+    ``trend``, ``season`` and ``dirt`` are each day's fitted parts, in the level's unit. ``starts``
+    indexes each bin's first day. For the bins, ``precision`` is the inverse of the covariance of
+    everything modelled, and ``surprise`` is that times the data.
+    """
+
+    daily: Daily
+    changes: tuple[Change, ...]
+    mean: Floats
+    covariance: Floats
+    trend: Floats
+    season: Floats
+    dirt: Floats
+    variances: Mapping[str, float]
+    evidence: float
+    starts: Ints
+    precision: Floats
+    surprise: Floats
+
+    def binned(self, table: Floats) -> Floats:
+        """Daily columns as weighted means over the bins."""
+        return _bin(table, self.daily, self.starts)
+
+
+def fit_model(
+    daily: Daily,
+    cleanings: Cleanings | None,
+    changes: Sequence[Change] = (),
+    *,
+    cuts: Sequence[int] = (),
+    start: Fit | None = None,
+) -> Fit:
+    """Fit the model. Fits can be compared by ``evidence`` if they have the same bins, so ``cuts``
+    adds days at which a bin must begin. ``start`` is a similar fit to take the first guess from."""
+    steps = [change.day for change in changes if change.shape == "step"]
+    starts = _bin_starts(daily.days, [*cuts, *steps, *(cleanings.resets if cleanings else ())])
+    fixed = {"trend": _trend_terms(daily.days, changes), "season": _season_terms(daily.days)}
+    random = {"season": robust.waves(daily.days, range(3, 9)) / 2}
+    if cleanings:
+        fixed["dirt"], random["dirt rate"], random["dirt left"] = _dirt_terms(daily.days, cleanings)
+    binned = [{k: _bin(v, daily, starts) for k, v in terms.items()} for terms in (fixed, random)]
+    kernels = _noise_kernels(daily, starts) | {k: v @ v.T for k, v in binned[1].items()}
+    level = _bin(daily.level[:, None], daily, starts)[:, 0]
+    known = np.hstack(list(binned[0].values()))
+    guess = {name: start.variances.get(name, 0.3) if start else 0.3 for name in kernels}
+    variances, precision, evidence = _learn(level, known @ known.T, kernels, guess)
+    surprise = precision @ level
+    parts = {name: fixed[name] @ (terms.T @ surprise) for name, terms in binned[0].items()}
+    for name, terms in binned[1].items():
+        parts[name.split()[0]] += random[name] @ (terms.T @ surprise) * variances[name]
+    scales = _trend_scales(changes)[1:]
+    wanted = binned[0]["trend"][:, 1:] * scales
+    covariance = np.diag(scales**2) - wanted.T @ precision @ wanted
+    return Fit(
+        *(daily, tuple(changes), wanted.T @ surprise, covariance),
+        *(parts["trend"], parts["season"], parts.get("dirt", np.zeros(len(daily.days)))),
+        *(variances, evidence, starts, precision, surprise),
+    )
+
+
+def _bin_starts(days: Ints, cuts: Sequence[int]) -> Ints:
+    width = max(7, math.ceil((days[-1] - days[0]) / _BINS))
+    starts = np.unique(np.searchsorted(days, [*range(days[0], days[-1], width), *cuts]))
+    return starts[starts < len(days)]
+
+
+def _bin(table: Floats, daily: Daily, starts: Ints) -> Floats:
+    weight = daily.noise[:, None] ** -2
+    return np.asarray(np.add.reduceat(table * weight, starts) / np.add.reduceat(weight, starts))
+
+
+def _trend_scales(changes: Sequence[Change]) -> Floats:
+    return np.array([30, 10, *(CHANGE_SIZE[change.shape] for change in changes)], dtype=float)
+
+
+def _trend_terms(days: Ints, changes: Sequence[Change]) -> Floats:
+    """Like all fixed terms, these are scaled so that their coefficients have a prior of N(0, 1)."""
+    line = [np.ones(len(days)), (days - days.mean()) / YEAR_DAYS]
+    return np.column_stack(line + [c.column(days) for c in changes]) * _trend_scales(changes)
+
+
+def _season_terms(days: Ints) -> Floats:
+    return robust.waves(days, range(1, 3)) * [3, 1, 3, 1]
+
+
+def _dirt_terms(days: Ints, cleanings: Cleanings) -> tuple[Floats, Floats, Floats]:
+    """Fixed terms, and the random slope and starting level of each spell between cleanings.
+
+    The fixed terms are the usual rate, the share of the last spell's dirt that a cleaning leaves,
+    and the unknown dirt after each gap.
+    """
+    resets = np.array(cleanings.resets)
+    spell = np.searchsorted(resets, days, side="right") - 1
+    months = (days - resets[spell]) / 30
+    member = (spell[:, None] == np.arange(len(resets))).astype(float)
+    blind = np.isin(resets, cleanings.blind)
+    carried = np.where(blind, 0, np.diff(resets, prepend=0) / 30)[spell]
+    fixed = [10 * months, 0.5 * carried, 3.0 * blind[spell], 3 * member[:, blind]]
+    return np.column_stack(fixed), member * months[:, None], member
+
+
+def _noise_kernels(daily: Daily, starts: Ints) -> dict[str, Floats]:
+    centres = _bin(daily.days[:, None].astype(float), daily, starts)
+    apart = np.abs(centres - centres.T)
+    kernels = {f"{memory} days": np.exp(-apart / memory) for memory in _MEMORIES}
+    return kernels | {"white": np.diag(3 / np.add.reduceat(daily.noise**-2, starts))}
+
+
+def _learn(
+    level: Floats, known: Floats, kernels: Mapping[str, Floats], guess: Mapping[str, float]
+) -> tuple[dict[str, float], Floats, float]:
+    """The kernels' variances, the inverse of the total covariance, and the log likelihood."""
+    stack = np.array(list(kernels.values()))
+    variances = np.maximum(list(guess.values()), 1e-3)
+    least = np.array([0.1 if name == "white" else 1e-5 for name in kernels])
+    for _ in range(_ROUNDS):
+        total = known + np.tensordot(variances, stack, 1)
+        precision = np.linalg.inv(total)
+        surprise = precision @ level
+        ratios = stack @ surprise @ surprise / np.tensordot(stack, precision, 2).clip(1e-12)
+        used, variances = variances, np.maximum(variances * ratios.clip(0.05, 20), least)
+        if np.abs((variances - used) * np.tensordot(stack, precision, 2)).max() < 0.15:
+            break
+    evidence = -(level @ surprise + np.linalg.slogdet(total)[1]) / 2
+    return dict(zip(kernels, used.tolist(), strict=True)), precision, float(evidence)

@@ -1,0 +1,124 @@
+"""Days that say nothing about ageing: full and partial outages, snow, and lone outliers."""
+
+from itertools import groupby
+
+import numpy as np
+
+from pvledger_analysis.frame import Floats, Mask
+
+from . import robust
+from .daily import Daily
+from .findings import Finding, spell
+from .grid import Grid
+from .robust import Ints, Jump
+
+#: A loss that lasts longer than this many days is a step, not an outage.
+LONGEST_OUTAGE = 270
+#: The smallest sudden loss, in %, that is looked for here.
+_LEAST_DROP = 2.5
+#: Snow is suspected where a loss begins within two days of a temperature under this, in °C.
+_FROST = 1.0
+_SNOW_DAYS = 21
+
+
+def leave_out_outages(grid: Grid, daily: Daily) -> tuple[Daily, list[Finding]]:
+    """The days of normal operation, and a finding for each spell that was left out."""
+    spells = [(first, last, 100.0) for first, last in _dead_spells(grid)]
+    if len(daily.days) >= 30:
+        daily = daily.keep(~_too_good(daily))
+        for width in (3, 9):
+            normal = np.ones(len(daily.days), dtype=bool)
+            for start, stop, loss in _dips(daily, width):
+                normal[start:stop] = False
+                spells.append((int(daily.days[start]), int(daily.days[stop - 1]), loss))
+            daily = daily.keep(normal)
+        daily = daily.keep(~_outliers(daily))
+    return daily, _describe(grid, sorted(spells))
+
+
+def partial_outage(grid: Grid, first: int, last: int, loss: float) -> Finding:
+    """The finding for days on which ``loss`` % of output was missing."""
+    text = f"A partial outage cost about {loss:.0f} % of output {{when}}. Those days were left out."
+    return spell("partial_outage", text, grid.date(first), grid.date(last))
+
+
+def _dead_spells(grid: Grid) -> list[tuple[int, int]]:
+    """Stretches of days with sunshine and next to no power."""
+    lit = (grid["poa_global"] > 150) & np.isfinite(grid["power"])
+    days = np.flatnonzero(lit.sum(axis=1) * grid.step >= 7200)
+    light, power = (np.where(lit, grid[name], 0).sum(1)[days] for name in ("poa_global", "power"))
+    if not len(days):
+        return []
+    return robust.runs(power / light <= 0.03 * np.quantile(power / light, 0.9), days)
+
+
+def _too_good(daily: Daily) -> Mask:
+    """Days far above the year around them, as when snow or a leaf covers the sensor."""
+    ceiling = robust.rolling(daily.level, 120, 0.85)
+    return daily.level > ceiling + np.maximum(6 * daily.noise, 8)
+
+
+def _dips(daily: Daily, width: int) -> list[tuple[int, int, float]]:
+    """Start, stop and loss in % of each sudden fall that a sudden rise later makes good."""
+    level, noise = daily.level, robust.median(daily.noise)
+    least = max(_LEAST_DROP, 8.5 * noise / np.sqrt(width))
+    edges = robust.jumps(level, width, 0.6 * least)
+    dips: list[tuple[int, int, float]] = []
+    for fall in edges:
+        if fall.size > -least or (dips and fall.at < dips[-1][1]):
+            continue
+        before = robust.median(level[max(fall.at - width - 2, 0) : fall.at])
+        if stop := _recovery(daily, fall, before, edges, width):
+            after = robust.median(level[stop : stop + width + 2])
+            depth = robust.median(level[fall.at : stop]) - min(before, after)
+            if depth < -0.6 * least:
+                dips.append((fall.at, stop, -100 * float(np.expm1(depth / 100))))
+    return dips
+
+
+def _recovery(daily: Daily, fall: Jump, before: float, edges: list[Jump], width: int) -> int | None:
+    for rise in edges:
+        lasted = daily.days[rise.at] - daily.days[fall.at]
+        if 0 < lasted <= LONGEST_OUTAGE and rise.size > min(-0.55 * fall.size, 8):
+            after = robust.median(daily.level[rise.at : rise.at + width + 2])
+            if after > before + max(0.5 * fall.size, -6 - 0.15 * lasted):
+                return rise.at
+    return None
+
+
+def _outliers(daily: Daily) -> Mask:
+    """Days unlike both the days before and the days after, so that a step's edge is kept."""
+    before, after = robust.flanks(daily.level, 7)
+    after = np.append(after[1:], np.nan)
+    stray: Floats = np.fmin(np.abs(daily.level - before), np.abs(daily.level - after))
+    return stray > np.maximum(3.5 * np.maximum(daily.noise, robust.median(daily.noise)), 1.0)
+
+
+def _frosty(grid: Grid) -> Mask:
+    name = next((name for name in ("temp_air", "temp_module") if name in grid), None)
+    if name is None:
+        return np.zeros(len(grid.days), dtype=bool)
+    cold = robust.quantile(grid[name]) < _FROST
+    return np.convolve(cold, [1, 1, 1])[: len(cold)] > 0
+
+
+def _describe(grid: Grid, spells: list[tuple[int, int, float]]) -> list[Finding]:
+    frosty, findings = _frosty(grid), []
+    snowy: list[Ints] = []
+    for first, last, loss in spells:
+        cold = frosty[first] and frosty[first : last + 1].mean() > 0.5
+        if cold and last - first < _SNOW_DAYS and loss > 10:
+            snowy.append(np.arange(first, last + 1))
+        elif loss == 100:
+            text = "An outage stopped all output {when}. Those days were left out."
+            findings.append(spell("outage", text, grid.date(first), grid.date(last)))
+        elif last - first >= 2:
+            findings.append(partial_outage(grid, first, last, loss))
+    for _, winter in groupby(snowy, lambda days: (days[0] - snowy[0][0] + 130) // 365):
+        days = np.unique(np.concatenate(list(winter)))
+        text = (
+            f"Output was low or absent in frost on {len(days)} day{'s' * (len(days) > 1)} {{when}}: "
+            "probably snow, or else an outage. Those days were left out."
+        )
+        findings.append(spell("snow", text, grid.date(days[0]), grid.date(days[-1])))
+    return findings

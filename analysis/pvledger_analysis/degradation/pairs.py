@@ -1,0 +1,97 @@
+"""The year-on-year method, with the filters that RdTools applies by default.
+
+It follows RdTools 3.2.1 (NREL), whose result it reproduces on the same daily series.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from pvledger.errors import UserError
+from pvledger.rating import power_equation
+from pvledger_analysis.frame import Floats, unix_seconds
+
+from . import robust
+from .grid import DAY, Grid
+from .robust import Ints
+
+_TOLERANCE_DAYS = 8
+_RESAMPLES = 1000
+
+
+@dataclass(frozen=True)
+class YearOnYear:
+    """The median of ``pairs`` slopes, in %/year. Gaps and filters cost ``pairs_lost`` more.
+
+    ``ci95`` resamples whole months of pairs, since neighbouring days err together.
+    """
+
+    rate: float
+    ci95: tuple[float, float]
+    pairs: int
+    pairs_lost: int
+
+
+def year_on_year(series: "pd.Series[float]", *, seed: int = 0) -> YearOnYear:
+    """The rate of a normalised daily (or weekly, or monthly) series that spans two years.
+
+    Each value is paired with the latest whose anniversary is at most 8 days before it. Slopes are
+    relative to the median of the first year. A series that is too short raises :class:`UserError`.
+    """
+    if not isinstance(series.index, pd.DatetimeIndex):
+        raise UserError("Year-on-year needs a series with a DatetimeIndex.")
+    series = series[np.isfinite(series.to_numpy(dtype=float))].sort_index()
+    index, level = pd.DatetimeIndex(series.index).tz_localize(None), series.to_numpy(dtype=float)
+    days = unix_seconds(index) / DAY
+    step = robust.median(np.diff(days))
+    if not step > 0 or days[-1] - days[0] + step < 730:
+        span = days[-1] - days[0] + 1 if len(days) else 0
+        raise UserError(f"year-on-year needs two years of usable days, and has {span:.0f} days")
+    anniversaries = unix_seconds(index + pd.DateOffset(years=1)) / DAY
+    earlier = np.searchsorted(anniversaries, days, side="right") - 1
+    later = np.flatnonzero((earlier >= 0) & (days - anniversaries[earlier] <= _TOLERANCE_DAYS))
+    first_year = level[days <= days[0] + 364]
+    start = robust.median(first_year[first_year > np.quantile(first_year, 0.99) / 1000])
+    if not len(later) or not start > 0:
+        raise UserError("year-on-year found no two days with output a year apart")
+    years = (days[later] - days[earlier[later]]) / 365
+    slopes = 100 * (level[later] - level[earlier[later]]) / start / years
+    possible = round((days[-1] - anniversaries[0]) / step) + 1
+    interval = _interval(slopes, (days[later] // 30).astype(np.int64), seed)
+    return YearOnYear(float(np.median(slopes)), interval, len(later), max(possible - len(later), 0))
+
+
+def filtered_days(grid: Grid, gamma_pdc: float) -> "pd.Series[float]":
+    """Daily temperature-corrected power over irradiance, filtered as the method prescribes."""
+    light, power = grid["poa_global"], grid["power"]
+    module = grid["temp_module"] if "temp_module" in grid else np.full(light.shape, 25.0)
+    fair = (light > 200) & (light < 1200) & (module > -50) & (module < 110) & np.isfinite(power)
+    level = np.full(len(light), np.nan)
+    if fair.any():
+        rating = power_equation(power, np.where(fair, light, np.nan), module, gamma_pdc)
+        fair &= power < 0.99 * np.nanquantile(power, 0.98)
+        fair &= rating > 0.01 * np.nanquantile(rating, 0.95)
+        sums = (np.where(fair, table, 0).sum(axis=1) for table in (rating * light, light))
+        level = robust.ratio(*sums)
+    series = pd.Series(level, pd.date_range(grid.first, periods=len(level)))
+    return series[_like_its_neighbours(series / series.quantile(0.99))]
+
+
+def _like_its_neighbours(series: "pd.Series[float]") -> "pd.Series[bool]":
+    """Within 0.03 of the median of the week before or the week after, or with no week to judge."""
+    before = series.rolling(8, min_periods=5).median()
+    after = series[::-1].rolling(8, min_periods=5).median()[::-1]
+    return ~(((series - before).abs() >= 0.03) & ((series - after).abs() >= 0.03))
+
+
+def _interval(slopes: Floats, blocks: Ints, seed: int) -> tuple[float, float]:
+    order = np.argsort(slopes)
+    names, block = np.unique(blocks[order], return_inverse=True)
+    even = np.full(len(names), 1 / len(names))
+    medians = []
+    for counts in np.random.default_rng(seed).multinomial(len(names), even, _RESAMPLES):
+        running = counts[block].cumsum()
+        medians.append(slopes[order[running.searchsorted(running[-1] / 2)]])
+    low, high = np.quantile(medians, [0.025, 0.975])
+    return float(low), float(high)

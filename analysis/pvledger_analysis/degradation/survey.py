@@ -1,0 +1,139 @@
+"""Every method on one frame, side by side."""
+
+import datetime as dt
+from collections.abc import Iterator, Mapping, Sequence
+
+import pandas as pd
+
+from pvledger.config import Array, Site
+from pvledger.errors import UserError
+from pvledger.maintenance import Maintenance
+from pvledger.record import Event
+from pvledger_analysis import frame as frames
+from pvledger_analysis.ratings import Ratings, monthly_ratings
+from pvledger_analysis.trend import FAULT_RATE, TrendOptions, Trends, rating_trends
+
+from .best import best_estimate, too_little
+from .findings import Finding
+from .grid import DAY, MAX_STEP, Grid, lay_out, usual_step
+from .logbook import read_logbook
+from .pairs import YearOnYear, filtered_days, year_on_year
+from .result import Best, Degradation, Estimate, Methods
+from .wording import tell_disagreement
+
+METHOD_NAMES = {
+    "pvusa": "PVUSA line",
+    "power_equation": "power-equation line",
+    "year_on_year": "year-on-year",
+}
+
+
+def degradation(
+    frame: pd.DataFrame,
+    site: Site | None = None,
+    array: Array | None = None,
+    *,
+    events: Sequence[Event] = (),
+    maintenance: Sequence[Maintenance] = (),
+    siblings: Mapping[str, pd.DataFrame] | None = None,
+    screen: str = "full",
+    trend: TrendOptions | None = None,
+    ratings: Ratings | None = None,
+) -> Degradation:
+    """How fast an array is ageing, in %/year, negative for loss.
+
+    ``best`` checks the instruments, sets soiling, outages and steps apart, and has an interval
+    that allows for persistent errors and for doubt about the irradiance sensor. It is None with
+    less than two years of data. Beside it stand the straight lines of Marion and Adelstein
+    (NREL/CP-520-33531, 2003) and the year-on-year method. The same input gives the same result.
+
+    ``events`` and ``maintenance`` supply the dates of calibrations, cleanings and repairs.
+    ``siblings`` are the frames of the site's other arrays, by id. The warranty is checked if
+    ``array.warranty`` is set. ``screen`` and ``trend`` shape only the straight lines, for which
+    ``ratings`` may hand over monthly ratings that are already made.
+    """
+    array = array or Array()
+    frames.rated_power(frame, "A degradation rate")
+    grid = None
+    if usual_step(frame) > MAX_STEP * 1.05:
+        estimate = Estimate(warnings=(too_little("it needs intervals of an hour or less"),))
+    else:
+        grid = lay_out(frame, array, siblings or {})
+        logbook = read_logbook(grid, site, array, events, maintenance)
+        estimate = best_estimate(grid, site, array, logbook)
+    paired, no_pairs = _year_on_year(frame, grid, array)
+    del grid
+    trends, notes = _lines(frame, site, array, screen, trend, ratings)
+    methods = Methods(trends.pvusa, trends.power_equation, paired)
+    dated = sorted(estimate.warnings, key=lambda warning: warning.date or dt.date.min)
+    return Degradation(
+        best=estimate.best,
+        methods=methods,
+        warnings=(*dated, *_cautions(estimate.best, methods, trends, dated)),
+        inverter=trends.inverter,
+        soiling=estimate.soiling,
+        sensor=estimate.sensor,
+        warranty=estimate.warranty,
+        history=estimate.history,
+        no_rate={**trends.no_line, **no_pairs},
+        notes=(*estimate.notes, *notes),
+    )
+
+
+def _lines(
+    frame: pd.DataFrame,
+    site: Site | None,
+    array: Array,
+    screen: str,
+    options: TrendOptions | None,
+    ratings: Ratings | None,
+) -> tuple[Trends, Sequence[str]]:
+    channels = frames.present(frame)
+    if "poa_global" not in channels or not channels & {"temp_module", "temp_air"}:
+        lacking = "a temperature" if "poa_global" in channels else "irradiance"
+        reasons = dict.fromkeys(("pvusa", "power_equation"), f"ratings need {lacking}")
+        return Trends(None, None, None, reasons, ()), ()
+    ratings = ratings or monthly_ratings(frame, site, array, screen=screen)
+    return rating_trends(ratings, site, array, options=options), ratings.notes
+
+
+def _year_on_year(
+    frame: pd.DataFrame, grid: Grid | None, array: Array
+) -> tuple[YearOnYear | None, dict[str, str]]:
+    """A daily series with no irradiance beside it is taken to be normalised already."""
+    if grid and "poa_global" in grid:
+        series = filtered_days(grid, array.gamma_pdc)
+    elif usual_step(frame) > 0.9 * DAY:
+        series = frame[frames.rated_power(frame, "Year-on-year")]
+        if "poa_global" in frames.present(frame):
+            series = series / frame["poa_global"]
+    else:
+        return None, {"year_on_year": "it needs irradiance at most hourly, or a daily series"}
+    try:
+        return year_on_year(series), {}
+    except UserError as error:
+        return None, {"year_on_year": str(error)}
+
+
+def _cautions(
+    best: Best | None, methods: Methods, trends: Trends, found: Sequence[Finding]
+) -> Iterator[Finding]:
+    """Warnings about the rates themselves. Those of the lines yield to the best estimate's."""
+    superseded = ("steep_loss", "seasonal_bias") if best else ()
+    yield from (Finding(w.code, w.message) for w in trends.warnings if w.code not in superseded)
+    if not best:
+        return
+    if best.rate < FAULT_RATE:
+        message = (
+            f"The array loses {-best.rate:.1f} %/yr. About 0.5 is normal for silicon; beyond "
+            f"{-FAULT_RATE:g} %/yr something is probably broken."
+        )
+        yield Finding("steep_loss", message)
+    elif best.ci95[0] > 0:
+        message = (
+            f"Output seems to rise by {best.rate:.1f} %/yr, which ageing does not do. Suspect an "
+            "instrument that these checks could not convict."
+        )
+        yield Finding("apparent_gain", message)
+    rates = {name: m.rate for key, name in METHOD_NAMES.items() if (m := getattr(methods, key))}
+    yield from tell_disagreement(best.rate, best.ci95, rates, found)

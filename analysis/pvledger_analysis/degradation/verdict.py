@@ -1,0 +1,154 @@
+"""Bayesian model averaging over what the irradiance sensor did.
+
+The level is the array's output over the sensor's reading, so it cannot tell the two apart. An
+*account* says whether the sensor drifted and how fast, and for each change whether it was the
+sensor's or the array's. The witnesses weigh the accounts, and the rate is averaged over them all.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+
+from pvledger_analysis.frame import Floats
+
+from .changes import Candidate
+from .model import Change, Fit
+from .robust import YEAR_DAYS
+from .testimony import log_likelihood, log_sum
+from .witnesses import Witness
+
+#: The prior probability that a sensor drifts.
+DRIFT_CHANCE = 0.12
+#: The drifts that are weighed, in %/year. Zero stands for a sound sensor.
+DRIFTS = np.arange(-120, 121) * 0.05
+#: What no check here could see, such as drift in the power meter, in %/year.
+_UNSEEN = 0.04
+#: The noise sizes are themselves estimates, so the fit's deviation is widened by this factor.
+_WIDEN = 1.15
+
+
+@dataclass(frozen=True)
+class Belief:
+    """A mixture of normal distributions."""
+
+    weights: Floats
+    means: Floats
+    deviations: Floats
+
+    def below(self, value: float) -> float:
+        """The probability of being under a value."""
+        scores = (self.means - value) / self.deviations / math.sqrt(2)
+        return min(float(self.weights @ [math.erfc(score) for score in scores.tolist()]) / 2, 1.0)
+
+    def quantile(self, share: float) -> float:
+        """The value that this share of the probability lies under."""
+        reach = 6 * self.deviations.max()
+        low, high = self.means.min() - reach, self.means.max() + reach
+        for _ in range(30):
+            middle = float(low + high) / 2
+            low, high = (middle, high) if self.below(middle) < share else (low, middle)
+        return middle
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """The likeliest ``fit``, and what is believed after hearing the witnesses.
+
+    ``slope`` is the array's own mean slope in log %/year, and ``slope_with_steps`` includes its
+    steps. ``sensor_chances`` is, for each of the fit's changes, the probability that the sensor
+    made it, and ``sure`` says whether the change is surely there. ``drift`` is the sensor's in
+    %/year if it drifts, which it does with ``drift_chance``.
+    """
+
+    fit: Fit
+    slope: Belief
+    slope_with_steps: Belief
+    sensor_chances: Floats
+    sure: tuple[bool, ...]
+    drift_chance: float
+    drift: float
+
+
+def weigh(candidates: Sequence[Candidate], witnesses: Sequence[Witness]) -> Verdict:
+    """Average over the candidate fits, the authors of their changes, and the sensor's drift."""
+    unclear = [change.day for change in candidates[-1].fit.changes if change.shape == "step"]
+    blames, logs = [], []
+    for candidate in candidates:
+        blame, table = _accounts(candidate.fit, witnesses, unclear)
+        blames.append(blame)
+        logs.append(table + candidate.log_odds)
+    total = log_sum(np.concatenate(logs))
+    weights = [np.exp(table - total) for table in logs]
+    likeliest = int(np.argmax([table.sum() for table in weights]))
+    fit, chance = candidates[likeliest].fit, weights[likeliest].sum()
+    by_drift = np.concatenate(weights).sum(axis=0) * (DRIFTS != 0)
+    fits = [candidate.fit for candidate in candidates]
+    return Verdict(
+        fit,
+        _belief(fits, blames, weights, with_steps=False),
+        _belief(fits, blames, weights, with_steps=True),
+        weights[likeliest].sum(axis=1) @ blames[likeliest] / chance,
+        tuple(bool(c in fits[0].changes or chance > 0.95) for c in fit.changes),
+        float(by_drift.sum()),
+        float(by_drift @ DRIFTS / max(by_drift.sum(), 1e-300)),
+    )
+
+
+def slope_of(witness: Witness) -> Belief:
+    """A witness's own slope in log %/year, with nothing assumed about it."""
+    logs = log_likelihood(witness, 2 * DRIFTS, (), np.zeros((1, 0)), np.zeros(0))[0]
+    return Belief(np.exp(logs - log_sum(logs)), 2 * DRIFTS, np.full(len(DRIFTS), 0.1))
+
+
+def _drift_prior() -> Floats:
+    """Sensors that drift do so by about 1 %/year, and most of them lose sensitivity."""
+    size = np.abs(DRIFTS)
+    density = size**2 / (1 + (size / 0.9) ** 2) ** 3 * np.where(DRIFTS < 0, 0.7, 0.3)
+    return np.where(size == 0, 1 - DRIFT_CHANCE, DRIFT_CHANCE * density / density.sum())
+
+
+def _sensor_prior(change: Change, size: float) -> float:
+    """Arrays seldom gain, and sensors seldom jump by a tenth."""
+    if change.logged:
+        return {"sensor": 1.0, "meter": 0.0, "array": 0.02}[change.logged]
+    if change.shape == "bend":
+        return 0.25
+    return (0.8 if size > 0 else 0.5) / (1 + (size / 12) ** 2)
+
+
+def _accounts(
+    fit: Fit, witnesses: Sequence[Witness], unclear: Sequence[int]
+) -> tuple[Floats, Floats]:
+    """Each way to blame the changes on the sensor (1) or the array (0), and the log posterior of
+    each with each drift, up to a constant."""
+    sizes = fit.mean[1:]
+    priors = np.array([_sensor_prior(c, s) for c, s in zip(fit.changes, sizes, strict=True)])
+    blames = np.array(list(product(*((p,) if p in (0, 1) else (0.0, 1.0) for p in priors))))
+    prior = np.log(np.where(blames, priors, 1 - priors)).sum(axis=1)
+    table = prior[:, None] + np.log(_drift_prior())
+    doubts = np.diag(fit.covariance)[1:] + (0.1 * sizes) ** 2
+    for witness in witnesses:
+        table += log_likelihood(witness, DRIFTS, fit.changes, -blames * sizes, doubts, unclear)
+    return blames, table
+
+
+def _belief(
+    fits: Sequence[Fit], blames: Sequence[Floats], weights: Sequence[Floats], *, with_steps: bool
+) -> Belief:
+    parts = []
+    for fit, blame, weight in zip(fits, blames, weights, strict=True):
+        ends = fit.daily.days[[0, -1]]
+        years = (ends[1] - ends[0]) / YEAR_DAYS
+        counted = [c.shape == "bend" or (with_steps and c.logged != "meter") for c in fit.changes]
+        reach = np.array([change.column(ends)[1] for change in fit.changes]) * counted
+        shares = np.column_stack([np.ones(len(blame)), (1 - blame) * reach / years])
+        variance = ((shares @ fit.covariance) * shares).sum(axis=1)
+        deviation = np.sqrt(_WIDEN**2 * variance + _UNSEEN**2)
+        rows, columns = np.nonzero(weight > 1e-6)
+        means = (shares @ fit.mean)[rows] + DRIFTS[columns]
+        parts.append([weight[rows, columns], means, deviation[rows]])
+    chances, means, deviations = np.concatenate(parts, axis=1)
+    return Belief(chances / chances.sum(), means, deviations)

@@ -1,0 +1,151 @@
+"""Monthly series that move with the irradiance sensor's gain, and not with the array's health."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pvledger_analysis.frame import Floats, Mask
+
+from . import robust
+from .grid import Grid
+from .robust import YEAR_DAYS, Ints
+from .thermometer import night_offset
+
+MONTH_DAYS = YEAR_DAYS / 12
+#: The bands of quantiles that may stand for a month's clear hours.
+_CLEAR_BANDS = ((0.5, 0.9), (0.75, 0.95), (0.88, 0.99))
+_LEAST_DAYS = 8
+
+
+@dataclass(frozen=True)
+class Habits:
+    """What a witness may do of its own accord.
+
+    ``wander`` is the usual deviation of its slow changes, in %. ``trends`` pairs the deviation of
+    its own lasting trend, in %/year, with the prior probability of each.
+    """
+
+    wander: float
+    trends: tuple[tuple[float, float], ...]
+
+
+SKY = Habits(0.5, ((0.15, 1.0),))
+WARMING = Habits(0.7, ((0.25, 0.9), (1.0, 0.1)))
+SENSOR = Habits(0.2, ((0.05, 0.85), (1.0, 0.15)))
+#: Another array ages at a rate of its own, so it can only tell of steps.
+SIBLING = Habits(0.5, ((3.0, 1.0),))
+
+
+@dataclass(frozen=True)
+class Witness:
+    """``level`` is 100 ln of measured over expected irradiance in ``months`` from the start.
+
+    ``days`` is the mean day of each month's data, and ``coverage`` the share of its days with any.
+    """
+
+    name: str
+    habits: Habits
+    months: Ints
+    days: Floats
+    level: Floats
+    coverage: Floats
+
+
+def call_witnesses(grid: Grid, normal_days: Ints) -> list[Witness]:
+    """Every witness that the grid can supply. The array ran normally on ``normal_days``."""
+    light = grid["poa_global"]
+    witnesses = [clear_sky(grid, light)]
+    if "temp_module" in grid and "temp_air" in grid:
+        witnesses.append(_warming(grid, np.isin(grid.days, normal_days)))
+    for name, table in grid.tables.items():
+        channel, _, array = name.partition("@")
+        if channel == "power" and array:
+            witnesses.append(_beside(grid, f"array {array}", SIBLING, table))
+        elif name != "poa_global" and channel.startswith(("poa_global", "ghi")):
+            if robust.spread(robust.log_percent(robust.ratio(light, table)[light > 400])) > 0.02:
+                habits = SKY if name == "ghi" else SENSOR
+                witnesses.append(_beside(grid, sensor_name(name), habits, table))
+    return [witness for witness in witnesses if len(witness.months) >= 15]
+
+
+def sensor_name(table: str) -> str:
+    """An irradiance table's name in words."""
+    if "@" in table:
+        return f"the sensor of array {table.partition('@')[2]}"
+    return "the horizontal sensor" if table == "ghi" else f"sensor {table.partition(':')[2]}"
+
+
+def clear_sky(grid: Grid, table: Floats, ceiling: float = np.inf) -> Witness:
+    """How bright each month's clearest hours were against the record's own clear-sky envelope.
+
+    Learning the envelope needs no site file, and takes in trackers, horizons and a sensor that is
+    a little askew. Hours whose envelope passes ``ceiling`` are left out.
+    """
+    per_hour = 3600 // grid.step
+    hourly = table.reshape(len(table), 24, per_hour).mean(axis=2)[:, 8:16]
+    hourly[~(robust.quantile(hourly, 1) > 0.02 * np.quantile(np.nan_to_num(hourly), 0.99))] = np.nan
+    envelope = _envelope(hourly)
+    high = (envelope > 0.6 * robust.quantile(envelope, 1)[:, None]) & (envelope < ceiling)
+    clearness = np.where(high, robust.log_percent(robust.ratio(hourly, envelope)), np.nan)
+    options = [_monthly("the clear sky", SKY, clearness, band) for band in _CLEAR_BANDS]
+    return min(options, key=_unsteadiness)
+
+
+def _envelope(hourly: Floats) -> Floats:
+    """Each hour's 93rd percentile over the days within two weeks of the date, in all years."""
+    season = np.arange(len(hourly)) % YEAR_DAYS
+    knots = np.arange(24) * YEAR_DAYS / 24
+    apart = np.abs((season - knots[:, None] + YEAR_DAYS / 2) % YEAR_DAYS - YEAR_DAYS / 2)
+    peaks = np.array([robust.quantile(hourly[near].T, 0.93) for near in apart <= 15])
+    return np.column_stack([np.interp(season, knots, peak, period=YEAR_DAYS) for peak in peaks.T])
+
+
+def _warming(grid: Grid, normal: Mask) -> Witness:
+    """The modules are a crude thermal pyranometer: they warm in proportion to the true light."""
+    offset = np.nan_to_num(robust.rolling(night_offset(grid), 15))
+    rise = grid["temp_module"] - grid["temp_air"] - offset[:, None]
+    bright = _bright(grid) & normal[:, None] & (rise > 1)
+    level = np.where(bright, robust.log_percent(robust.ratio(grid["poa_global"], rise)), np.nan)
+    if "wind_speed" in grid and np.isfinite((level + grid["wind_speed"])[bright]).mean() > 0.8:
+        level[np.isnan(grid["wind_speed"])] = np.nan
+        days, columns = np.nonzero(np.isfinite(level))
+        wind = np.log1p(grid["wind_speed"][days, columns].clip(0) / 3)
+        terms = np.column_stack([wind, wind**2])
+        blocks, weights = days // 30, np.ones(len(days))
+        level[days, columns] -= terms @ robust.fit_within(
+            terms, level[days, columns], blocks, weights
+        )
+    return _monthly("the modules' warming", WARMING, level, (0.15, 0.85))
+
+
+def _beside(grid: Grid, name: str, habits: Habits, other: Floats) -> Witness:
+    level = robust.log_percent(robust.ratio(grid["poa_global"], other))
+    return _monthly(name, habits, np.where(_bright(grid), level, np.nan), (0.25, 0.75))
+
+
+def _bright(grid: Grid) -> Mask:
+    return (grid["poa_global"] > 300) & (np.abs(grid.hours) < 3.6)
+
+
+def _monthly(name: str, habits: Habits, table: Floats, band: tuple[float, float]) -> Witness:
+    """Each month's mean of the values between two quantiles."""
+    bounds = np.ceil(np.arange(0, len(table) + MONTH_DAYS, MONTH_DAYS)).astype(np.int64)
+    shares, rows = np.linspace(*band, 15), []
+    for month, block in enumerate(np.split(table, bounds[1:-1])):
+        known = np.isfinite(block)
+        days = bounds[month] + np.flatnonzero(known.any(axis=1))
+        if len(days) >= _LEAST_DAYS:
+            ordered = np.sort(block[known])
+            level = np.interp(shares * (len(ordered) - 1), np.arange(len(ordered)), ordered).mean()
+            rows.append(
+                (month, days.mean(), level, len(days) / (bounds[month + 1] - bounds[month]))
+            )
+    months, *columns = np.array(rows).reshape(-1, 4).T
+    return Witness(name, habits, months.astype(np.int64), *columns)
+
+
+def _unsteadiness(witness: Witness) -> float:
+    """How much the change from one year to the next differs between neighbouring months."""
+    _, earlier, later = np.intersect1d(witness.months + 12, witness.months, return_indices=True)
+    change = np.diff(witness.level[later] - witness.level[earlier])
+    return float(np.abs(change).mean()) if len(change) else np.inf

@@ -1,0 +1,78 @@
+"""An array's output over the years, and every method's rate."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from pvledger_analysis.degradation.survey import METHOD_NAMES
+from pvledger_analysis.plots import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, SKY, new_figure
+from pvledger_analysis.plots.ratings import date_axis, legend_above
+
+Json = Mapping[str, Any]
+
+_MARKS = {
+    "sensor_step": ("Sensor step", PURPLE),
+    "meter_step": ("Instrument step", PURPLE),
+    "array_step": ("Array step", RED),
+    "unexplained_step": ("Unexplained step", ORANGE),
+    "nonlinear": ("Change of rate", GREEN),
+}
+_SPELLS = ("outage", "partial_outage", "temperature_stuck", "temperature_detached")
+
+
+def plot_degradation(data: Json, title: str = "") -> Figure:
+    """The history above the rates and their intervals, from the JSON of ``degradation``."""
+    figure = new_figure(title, height=6.2 if data["history"] else 2.4)
+    if data["history"]:
+        above, below = figure.subplots(2, height_ratios=(3, 1))
+        _draw_history(above, data)
+    else:
+        below = figure.add_subplot()
+    _draw_rates(below, data)
+    return figure
+
+
+def _draw_history(axes: Axes, data: Json) -> None:
+    history = data["history"]
+    dates = np.array(history["date"], dtype="datetime64[D]")
+    axes.plot(dates, history["measured"], ".", color=GREY, alpha=0.45, label="As measured")
+    label = "Less seasons, dirt and instruments"
+    axes.plot(dates, history["corrected"], "o", color=SKY, markersize=3.5, label=label)
+    axes.plot(dates, history["trend"], color=BLUE, linewidth=2, label="The array's trend")
+    labelled = set()
+    for warning in data["warnings"]:
+        days: Any = np.array([warning["date"], warning["end"]], dtype="datetime64[D]")
+        if warning["code"] in _MARKS:
+            label, colour = _MARKS[warning["code"]]
+            mark: Any = axes.axvline(days[0], color=colour, linestyle="--")
+        elif warning["code"] in _SPELLS:
+            label, mark = (
+                "Outage or bad sensor",
+                axes.axvspan(*days, color=ORANGE, alpha=0.15, lw=0),
+            )
+        else:
+            continue
+        if label not in labelled:
+            mark.set_label(label)
+            labelled.add(label)
+    date_axis(axes)
+    axes.set_ylabel("Output (% of start)")
+    legend_above(axes)
+
+
+def _draw_rates(axes: Axes, data: Json) -> None:
+    rates = {"best": data["best"]} | {name: data["methods"][k] for k, name in METHOD_NAMES.items()}
+    for row, (name, method) in enumerate(rates.items()):
+        colour, text = BLUE if name == "best" else GREY, "no rate"
+        if method:
+            axes.plot(method["ci95"], [row, row], color=colour, linewidth=2)
+            axes.plot(method["rate"], row, "o", color=colour)
+            text = "{:+.2f} ({:+.2f} to {:+.2f})".format(method["rate"], *method["ci95"])
+        axes.text(1.01, row, text, transform=axes.get_yaxis_transform(), va="center", size="small")
+    axes.axvline(0, color=GREY, linewidth=0.8)
+    axes.set_yticks(range(len(rates)), list(rates))
+    axes.set(ylim=(len(rates) - 0.4, -0.6), xlabel="Rate and 95 % interval (%/yr)")
+    axes.grid(axis="x", alpha=0.3)
