@@ -15,7 +15,7 @@ from pvledger_agent.devices.reading import Reading
 from pvledger_agent.devices.schedule import Schedule, Turn
 
 NO_DATA = "answers, but has no data"
-TOO_SLOW = "takes over half of sample_seconds to answer, so it may be polled less often"
+TOO_SLOW = "takes over half of sample_seconds to answer, so its bus gives fewer samples"
 
 _PREPARE_EVERY_SECONDS = 60
 
@@ -52,13 +52,12 @@ class Member:
     def _prepare(self, now: float) -> None:
         link = self.driver.link
         link.line, link.timing = self.line, self.timing
+        self.driver.connect()
         # A connection that had to be made again suggests a restart, perhaps with new firmware.
         reopened = link.times_opened != self._times_opened and self.driver.device.keep_open
         if now >= self._prepare_at or reopened:
             self.driver.prepare()
             self._prepare_at = now + _PREPARE_EVERY_SECONDS
-        else:
-            link.open()
         self._times_opened = link.times_opened
 
     def _success(self, measurement: Measurement, started: float) -> Reading:
@@ -97,7 +96,8 @@ class Bus:
                 member, started = self.members[device], time.monotonic()
                 if reading := member.read(self._monotonic()):
                     turn = turns[device] = self._turn(member, reading, time.monotonic() - started)
-                    yield replace(reading, warning=TOO_SLOW) if turn.health == "slow" else reading
+                    hinders = turn.health == "slow" and len(self.devices) > 1
+                    yield replace(reading, warning=TOO_SLOW) if hinders else reading
         finally:
             self._schedule.record(turns, self._monotonic())
             if not self._keep_open:

@@ -49,9 +49,12 @@ class Driver(ABC):
         """The points to suggest to a user."""
         return self.profile.public_points()
 
-    def prepare(self) -> None:
-        """Get ready to measure. This is called first, after a failure, and once a minute."""
+    def connect(self) -> None:
+        """Open the way to the device, unless it is open."""
         self.link.open()
+
+    def prepare(self) -> None:  # noqa: B027
+        """Learn what the device is. This is called first, after a failure, and once a minute."""
 
     @abstractmethod
     def measure(self) -> Measurement | None:

@@ -22,7 +22,7 @@ class Interpreter:
         points = profile.points
         self._profile = profile
         self._public = profile.public_points()
-        self._fields = [(n, p, p.scaling()) for n, p in points.items() if p.field]
+        self._fields = [(n, p.field, p.missing, p.scaling()) for n, p in points.items() if p.field]
         rules = [(n, p.derivation, p.void) for n, p in points.items() if p.derivation or p.void]
         self._rules = sorted(rules, key=lambda rule: rule[1] is not None)
         self._states = [(s, test) for s in STATES for test in profile.state.get(s, ())]
@@ -42,15 +42,18 @@ class Interpreter:
     def from_fields(self, fields: Mapping[str, float | None]) -> Measurement:
         """The measurement in the fields of a text protocol."""
         values: Points = {}
-        for name, point, (times, over, offset) in self._fields:
-            if point.field in fields:
-                raw = fields[point.field]
-                absent = raw is None or raw in (point.missing or ())
-                values[name] = None if raw is None or absent else raw * times / over + offset
+        for name, field, sentinels, (times, over, offset) in self._fields:
+            if (raw := fields.get(field)) is not None and raw not in (sentinels or ()):
+                values[name] = raw * times / over + offset
+            elif field in fields:
+                values[name] = None
         return self.from_values(values)
 
     def from_values(self, values: Points) -> Measurement:
-        """The measurement in decoded values. A point that was not read is left out."""
+        """The measurement in decoded values, to which the derived ones are added.
+
+        A point that was not read is left out.
+        """
         for name, derivation, void in self._rules:
             if derivation and all(part in values for part in derivation.parts):
                 values[name] = self._derive(name, derivation, values)

@@ -49,6 +49,7 @@ class Link(ABC):
         self.line = Line()
         self.timing = Timing()
         self.times_opened = 0
+        self._requests_sent = 0
         self._handle: socket.socket | serial.Serial | None = None
         self._last_traffic = 0.0
 
@@ -67,6 +68,7 @@ class Link(ABC):
         if self._handle is None:
             self._handle = self._connect()
             self.times_opened += 1
+            self._requests_sent = 0
             time.sleep(self.timing.connect_pause)
 
     def close(self) -> None:
@@ -83,6 +85,7 @@ class Link(ABC):
         if (wait := self._last_traffic + pause - time.monotonic()) > 0:
             time.sleep(wait)
         self.pending()
+        self._requests_sent += 1
         try:
             if os.write(self._descriptor(), request) < len(request):
                 raise BlockingIOError
@@ -147,8 +150,12 @@ class SocketLink(Link):
     """A TCP connection."""
 
     def recover(self) -> None:
-        """Drop the connection: it may be dead, or be about to deliver a stale reply."""
-        self.close()
+        """Drop the connection: it may be dead, or be about to deliver a stale reply.
+
+        Some Modbus TCP devices ignore the first request of every connection, so one more is tried.
+        """
+        if self._requests_sent > 1 or self.endpoint.scheme != "tcp":
+            self.close()
 
     def _connect(self) -> socket.socket:
         address = (self.endpoint.place, self.endpoint.port)

@@ -19,13 +19,18 @@ class MappedDriver(ModbusDriver):
         self._silences = dict.fromkeys(self.profile.identity, 0)
 
     def prepare(self) -> None:
-        super().prepare()
         if labels := [name for name, count in self._silences.items() if count < _MAX_SILENCES]:
             self.measure()  # so that silence below is the register's, and not the device's
             self.identity = {**self.identity, **self._read_labels(labels)}
 
     def measure(self) -> Measurement:
         return self.interpreter.from_values(self._map.read(self.read))
+
+    def matches_signature(self) -> bool:
+        """Whether the device's registers look like those that the profile describes."""
+        values = self._map.read(self.read)
+        self.interpreter.from_values(values)
+        return all(condition.holds(values) for condition in self.profile.signature)
 
     def _read_labels(self, names: list[str]) -> dict[str, str]:
         found = {}

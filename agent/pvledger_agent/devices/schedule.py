@@ -7,10 +7,14 @@ from typing import Literal, NamedTuple
 
 Health = Literal["unknown", "prompt", "slow", "failing"]
 
-#: The share of the time for which all troubled devices together may hold up the others.
-SHARE = 0.05
-#: A device saves up its share for this part of an interval, so a rare failure is retried at once.
-_SAVED_INTERVALS = 0.25
+#: The share of the time for which all failing devices together may hold up the others.
+SHARE = 0.08
+#: A reading stands for up to 30 s before it, so answers this far apart still cover all the time.
+LONGEST_CYCLE_SECONDS = 25.0
+
+#: A device saves up its share for this part of an interval, or these seconds if that is longer,
+#: so that a rare failure is retried at once.
+_SAVED_INTERVALS, _SAVED_SECONDS = 0.1, 30.0
 #: An answer is slow if it takes over half of the sampling period, and over this many seconds.
 _SLOW_SECONDS = 0.25
 #: The back-off from a failing device doubles up to so many periods, or seconds if that is less.
@@ -29,21 +33,23 @@ class _Standing:
     health: Health = "unknown"
     backoff: float = 0.0
     retry_at: float = -math.inf
-    repaid_at: float | None = None
+    rest_until: float = -math.inf
 
 
 class Schedule:
     """Polls prompt devices every period, and rations the time of slow and failing ones.
 
-    When a round overruns the period, the troubled device in it has cost the others samples. It
-    then rests until that time is no more than its part of :data:`SHARE`. Rests apply only while
-    there is a prompt device to protect.
+    A round that overruns the period has cost the prompt devices samples. A failing device in it
+    then rests until the time that it took is no more than its part of :data:`SHARE`. Slow devices
+    rest for as long as they took, within :data:`LONGEST_CYCLE_SECONDS`; if they cannot keep within
+    that, they are rationed like failing ones. With no prompt device to protect, none rests.
     """
 
     def __init__(self, devices: Iterable[str], period: float, interval: float) -> None:
         self._standings = {device: _Standing() for device in devices}
         self._period = period
-        self._saved = _SAVED_INTERVALS * interval
+        self._saved = max(_SAVED_INTERVALS * interval, _SAVED_SECONDS)
+        self._began = math.inf
 
     def judge(self, response_seconds: float) -> Health:
         """The health of a device that answered in that time."""
@@ -51,32 +57,32 @@ class Schedule:
 
     def due(self, now: float) -> list[str]:
         """The devices to poll in this round, the prompt ones first."""
+        self._began = min(self._began, now)
         protect = any(standing.health == "prompt" for standing in self._standings.values())
         due = [
             device
             for device, standing in self._standings.items()
-            if now >= standing.retry_at and not (protect and self._in_debt(standing, now))
+            if now >= standing.retry_at and not (protect and now < standing.rest_until)
         ]
         return sorted(due, key=lambda device: self._standings[device].health != "prompt")
 
     def record(self, turns: Mapping[str, Turn], now: float) -> None:
         """Take note of a round that has just ended."""
         for device, turn in turns.items():
-            standing = self._standings[device]
-            standing.health = turn.health
-            self._back_off(standing, now)
-            if standing.repaid_at is None:
-                standing.repaid_at = now
+            self._standings[device].health = turn.health
+            self._back_off(self._standings[device], now)
         troubled = sum(standing.health != "prompt" for standing in self._standings.values())
-        overran = sum(turn.seconds for turn in turns.values()) > self._period
-        if not overran or troubled == len(self._standings):
+        if troubled == len(self._standings) or _total(turns.values()) <= self._period:
             return
+        slow = _total(turn for turn in turns.values() if turn.health == "slow")
+        spare = LONGEST_CYCLE_SECONDS - _total(t for t in turns.values() if t.health != "failing")
         for device, turn in turns.items():
             standing = self._standings[device]
-            if turn.health != "prompt" and turn.seconds > min(self._period / 10, _SLOW_SECONDS):
-                lost = math.ceil(turn.seconds / self._period) * self._period
-                since = max(standing.repaid_at or 0, now - self._saved)
-                standing.repaid_at = since + lost * troubled / SHARE
+            if turn.health == "slow" and spare >= 0:
+                standing.rest_until = max(standing.rest_until, now + min(slow, spare))
+            elif turn.health != "prompt":
+                since = max(standing.rest_until, now - self._saved, self._began)
+                standing.rest_until = since + turn.seconds * troubled / SHARE
 
     def _back_off(self, standing: _Standing, now: float) -> None:
         if standing.health != "failing":
@@ -86,6 +92,6 @@ class Schedule:
         longest = min(_MAX_BACKOFF_PERIODS * self._period, _MAX_BACKOFF_SECONDS)
         standing.backoff = min(2 * standing.backoff or self._period / 2, longest)
 
-    @staticmethod
-    def _in_debt(standing: _Standing, now: float) -> bool:
-        return standing.repaid_at is not None and now < standing.repaid_at
+
+def _total(turns: Iterable[Turn]) -> float:
+    return sum(turn.seconds for turn in turns)

@@ -34,6 +34,8 @@ def load_profile(name: str, folder: Path = Path()) -> Profile:
         )
     if isinstance(points, dict) and len(points) > _MAX_POINTS:
         raise UserError(f"{path} is over the limit of {_MAX_POINTS} points.")
+    if isinstance(states := table.get("state"), dict):  # one condition may stand for a list of one
+        table["state"] = {n: [c] if isinstance(c, dict) else c for n, c in states.items()}
     try:
         return build(Profile, table)
     except UserError as error:

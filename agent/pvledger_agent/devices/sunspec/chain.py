@@ -1,6 +1,7 @@
 """Finds a device's SunSpec map and walks its models."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import NamedTuple
 
 from pvledger_agent.devices.errors import AnswerError, NoReplyError, RefusedError
@@ -23,28 +24,35 @@ class Model(NamedTuple):
 
 def find_base(read: Read, bases: Sequence[int], patient: bool) -> int:
     """The first base address that holds the marker. Silence ends the search unless ``patient``."""
-    silence, heard = None, False
+    silent: dict[int, NoReplyError] = {}
     for base in bases:
         try:
-            marker = read(3, base, 2)
+            if _is_marked(read, base):
+                return base
         except NoReplyError as error:
             if not patient:
                 raise
-            silence = error
-            continue
-        except RefusedError:
-            marker = b""
-        if marker == MARKER:
-            return base
-        if marker == swap_words(MARKER):
-            raise AnswerError("its SunSpec words are swapped. Set the device itself to big-endian.")
-        heard = True
-    if silence and not heard:
-        raise silence
+            silent[base] = error
+    if len(silent) == len(bases):
+        raise silent[bases[0]]
+    for base in silent:  # the device is there, so it may just have missed a request
+        with suppress(NoReplyError):
+            if _is_marked(read, base):
+                return base
     raise AnswerError(
         f"answers, but has no SunSpec map at address {', '.join(map(str, sorted(bases)))}. "
         "Check the unit id (SMA uses 126), or give base_address or another profile."
     )
+
+
+def _is_marked(read: Read, base: int) -> bool:
+    try:
+        marker = read(3, base, 2)
+    except RefusedError:
+        return False
+    if marker == swap_words(MARKER):
+        raise AnswerError("its SunSpec words are swapped. Set the device itself to big-endian.")
+    return marker == MARKER
 
 
 def walk(read: Read, base: int) -> list[Model]:

@@ -35,7 +35,6 @@ class SunSpecDriver(ModbusDriver):
         return models.point_names()
 
     def prepare(self) -> None:
-        super().prepare()
         if not (self._complete and self._read_identity() == self.identity):
             self._discover()
 
