@@ -26,7 +26,7 @@ from pvledger_analysis.frame import (
     values,
 )
 from pvledger_analysis.ratings.pvusa import Regression, Weather
-from pvledger_analysis.screening import flat_top, measured, passing, tally
+from pvledger_analysis.screening import flat_top, healthy_output, measured, passing, tally
 
 #: Every filter, in the order of application, with the rows that it removes.
 FILTERS = {
@@ -140,12 +140,12 @@ def _producing(sample: Sample, array: Array, options: CapacityOptions) -> Mask:
 
 
 def _unclipped(sample: Sample, array: Array, options: CapacityOptions) -> Mask:
-    power, irradiance = sample.power, sample.weather.irradiance
+    power, irradiance, keep = sample.power, sample.weather.irradiance, sample.keep
     if options.max_power_w:
         return power < options.max_power_w
     means = {sample.channels["power"]: power, "poa_global": irradiance}
     below: Mask = interval_screens(means, array).get("clipping", np.ones(len(power), dtype=bool))
-    limit = flat_top(power[sample.keep], irradiance[sample.keep])
+    limit = flat_top(power[keep], healthy_output(sample.frame, irradiance, array)[keep])
     return below & (power < CLIPPING_SHARE * limit) if limit else below
 
 

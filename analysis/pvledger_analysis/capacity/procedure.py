@@ -15,7 +15,7 @@ from pvledger_analysis.capacity.options import CapacityOptions
 from pvledger_analysis.capacity.uncertainty import Uncertainty, uncertainty
 from pvledger_analysis.frame import interval_seconds, present, rated_power
 from pvledger_analysis.ratings.pvusa import Coefficients, Conditions, Regression, doubts
-from pvledger_analysis.screening import dated_rows, measured, sample_points, tally
+from pvledger_analysis.screening import dated_rows, measured, sample_points, tally, undated_notes
 
 #: The filtered data that a test needs: 750 rows of 1 minute, 150 of 5 or 50 of 15.
 MIN_HOURS = 12.5
@@ -117,7 +117,7 @@ def capacity_test(
         measured=fits["measured"],
         modelled=fits.get("modelled"),
         options=options,
-        notes=tuple(_notes(samples["measured"], len(frame), ratio, spread, options)),
+        notes=(*undated_notes(frame), *_notes(samples["measured"], ratio, spread, options)),
     )
 
 
@@ -182,10 +182,8 @@ def _verdict(
 
 
 def _notes(
-    sample: Sample, rows: int, ratio: float | None, spread: Uncertainty, options: CapacityOptions
+    sample: Sample, ratio: float | None, spread: Uncertainty, options: CapacityOptions
 ) -> Iterator[str]:
-    if undated := rows - len(sample.frame):
-        yield f"{undated:,} rows with no trusted time are left out."
     if sample.weather.wind_speed is None:
         yield "There is no usable wind_speed in every series, so the fit drops its wind term."
     if "unstable" in sample.masks and "poa_global_std" not in present(sample.frame):

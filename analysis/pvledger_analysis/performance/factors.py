@@ -20,6 +20,7 @@ from pvledger.performance import (
     temperature_adjustment,
 )
 from pvledger.times import YEAR_SECONDS
+from pvledger_analysis.degradation import soiling_by_month
 from pvledger_analysis.frame import Floats, ends, unix_seconds
 from pvledger_analysis.performance.intervals import Intervals, weighted_mean
 from pvledger_analysis.screening import month_rows
@@ -101,7 +102,7 @@ def soiling_adjustment(
     if sa is None and array.sa is not None:
         sa, source = array.sa, "the site file"
     elif sa is None:
-        sa = {}  # SOIL
+        sa = soiling_by_month(frame, site, array, maintenance=log)
         source = "soiling seen in the data" if sa else "no soiling is seen in the data"
     if not isinstance(sa, Mapping):
         return np.full(len(frame), _checked("SA", sa)), source

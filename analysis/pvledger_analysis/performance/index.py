@@ -23,7 +23,7 @@ from pvledger_analysis.performance.factors import (
 from pvledger_analysis.performance.intervals import Intervals
 from pvledger_analysis.performance.summary import Summary, summarise
 from pvledger_analysis.performance.yields import Yields, yields
-from pvledger_analysis.screening import dated_rows
+from pvledger_analysis.screening import dated_rows, undated_notes
 
 
 @dataclass(frozen=True)
@@ -124,7 +124,7 @@ def performance_index(
         days=tuple(record.day(number) for number in everything),
         basis=basis,
         sources=sources,
-        notes=tuple(_notes(site, array, basis, rows, len(frame) - len(dated))),
+        notes=(*undated_notes(frame), *_notes(site, array, basis, rows)),
     )
 
 
@@ -174,12 +174,8 @@ def _sources(basis: Basis, array: Array, has_temp: bool, da: str, sa: str) -> di
     return sources
 
 
-def _notes(
-    site: Site | None, array: Array, basis: Basis | None, rows: Intervals, undated: int
-) -> Iterator[str]:
+def _notes(site: Site | None, array: Array, basis: Basis | None, rows: Intervals) -> Iterator[str]:
     has_ac = not np.isnan(rows.ac_power).all()
-    if undated:
-        yield f"{undated:,} rows with no trusted time are left out."
     if basis is None:
         yield (
             "There is no PI: it needs the DC nameplate (--rating-stc-w, or rating_stc_w in the "

@@ -100,7 +100,9 @@ def ratio(numerator: float, denominator: float | None) -> float:
 def weighted_mean(column: Floats, weights: Floats) -> float:
     """The mean over the rows that have a value and a weight; NaN if they weigh nothing."""
     known = ~np.isnan(column + weights)
-    return ratio(float(column[known] @ weights[known]), float(weights[known].sum()))
+    column, weights = column[known], weights[known]
+    first = float(column[0]) if len(column) else math.nan  # a constant comes back exactly
+    return first + ratio(float((column - first) @ weights), float(weights.sum()))
 
 
 def _either(first: Floats, second: Floats) -> Floats:

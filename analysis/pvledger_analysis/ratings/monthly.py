@@ -23,6 +23,7 @@ from pvledger_analysis.screening import (
     sample_points,
     screen_rows,
     tally,
+    undated_notes,
 )
 from pvledger_analysis.screening.rows import Rows
 
@@ -235,8 +236,10 @@ def _bright_rows(month: Month) -> int:
 
 
 def _reading_notes(frame: pd.DataFrame, dated: pd.DataFrame, rows: pd.DataFrame) -> Iterator[str]:
-    if undated := len(frame) - len(dated):
-        yield f"{undated:,} rows with no trusted time are left out."
+    yield from undated_notes(frame)
+    has_dc, has_ac = (measured(rows, name) >= 0 for name in ("dc_power", "ac_power"))
+    if has_dc.any() and np.mean(has_ac & ~has_dc) > 0.1:
+        yield "DC power is rated, and many rows have only ac_power; those are left out."
     if _step(rows) > _step(dated):
         yield f"Rows of {duration(_step(dated))} are averaged to 15 min."
     elif _step(rows) != _RATING_SECONDS:

@@ -1,7 +1,7 @@
 """Which rows are fit to rate, as named masks."""
 
 from pvledger_analysis.screening.box import Box, learn_box
-from pvledger_analysis.screening.clipping import flat_top
+from pvledger_analysis.screening.clipping import flat_top, healthy_output
 from pvledger_analysis.screening.masks import (
     SCREENS,
     Screening,
@@ -10,7 +10,7 @@ from pvledger_analysis.screening.masks import (
     screen_rows,
     tally,
 )
-from pvledger_analysis.screening.rows import dated_rows, measured, month_rows
+from pvledger_analysis.screening.rows import dated_rows, measured, month_rows, undated_notes
 
 __all__ = [
     "SCREENS",
@@ -18,6 +18,7 @@ __all__ = [
     "Screening",
     "dated_rows",
     "flat_top",
+    "healthy_output",
     "learn_box",
     "measured",
     "month_rows",
@@ -25,4 +26,5 @@ __all__ = [
     "sample_points",
     "screen_rows",
     "tally",
+    "undated_notes",
 ]

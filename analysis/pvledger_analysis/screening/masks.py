@@ -14,7 +14,6 @@ from pvledger.rating import (
     interval_screens,
     irradiance_channel,
     plain_screens,
-    temperature_factor,
 )
 from pvledger.record import FLAGS, HARMLESS_FLAGS
 from pvledger_analysis.frame import (
@@ -29,7 +28,7 @@ from pvledger_analysis.frame import (
     values,
 )
 from pvledger_analysis.screening.box import Box, learn_box, median_and_deviation
-from pvledger_analysis.screening.clipping import flat_top
+from pvledger_analysis.screening.clipping import flat_top, healthy_output
 from pvledger_analysis.screening.rows import Rows, measured, month_rows
 
 #: Every mask, in the order of application, with the rows that it removes.
@@ -48,8 +47,6 @@ SCREENS = {
 _OUTLIER_DEVIATIONS = 5
 #: The least and the greatest distance from the month's median that an outlier starts at.
 _OUTLIER_SHARES = (0.08, 0.30)
-#: Module temperature above air, in °C per W/m². It only helps to judge outliers and clipping.
-_TYPICAL_HEATING = 0.03
 
 
 @dataclass(frozen=True)
@@ -115,7 +112,7 @@ def screen_rows(
     if "flags" in frame:
         masks["flags"] = ~flagged(frame, FLAGS.keys() - HARMLESS_FLAGS)
 
-    drive = _drive(frame, means[irradiance], array)
+    drive = healthy_output(frame, means[irradiance], array)
     running = masks["irradiance"] & masks["power"]
     unlimited = _below_flat_tops(means.get("ac_power", means[power]), drive, running, months)
     masks["clipping"] = masks.get("clipping", True) & unlimited
@@ -158,16 +155,6 @@ def sample_points(x: Floats, y: Floats, shown: Mask, keep: Mask) -> dict[str, li
     return {name: group[:: len(group) // 400 + 1].tolist() for name, group in groups.items()}
 
 
-def _drive(frame: pd.DataFrame, irradiance: Floats, array: Array) -> Floats:
-    """What a healthy array gives per watt of rating, by the best temperature that each row has."""
-    temp = measured(frame, "temp_module")
-    from_air = measured(frame, "temp_air") + _TYPICAL_HEATING * irradiance
-    temp = np.where(np.isnan(temp), from_air, temp)
-    temp = np.nan_to_num(temp, nan=20 + _TYPICAL_HEATING * 1000)
-    drive: Floats = irradiance / 1000 * temperature_factor(temp, array.gamma_pdc)
-    return drive
-
-
 def _box(array: Array, means: Mapping[str, Floats], left: Mask) -> Box | None:
     given = array.screen
     if not given.dc_voltage and {"dc_voltage", "temp_module"} <= means.keys():
@@ -185,8 +172,8 @@ def _below_flat_tops(
     """A limit is sought in the whole record, where a rare one shows, and in each month."""
     keep = np.ones(len(power), dtype=bool)
     for rows in (np.arange(len(power)), *months.values()):
-        rows = rows[running[rows]]
-        if limit := flat_top(power[rows], drive[rows]):
+        bright = rows[running[rows]]
+        if limit := flat_top(power[bright], drive[bright]):
             keep[rows[power[rows] >= CLIPPING_SHARE * limit]] = False
     return keep
 

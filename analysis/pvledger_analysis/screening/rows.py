@@ -7,7 +7,9 @@ from numpy.typing import NDArray
 from pvledger.channels import CHANNELS
 from pvledger.config import Site
 from pvledger.errors import UserError
-from pvledger_analysis.frame import Floats, ends, flagged, months, values
+from pvledger_analysis.files.averaging import time_index
+from pvledger_analysis.files.intervals import Timeline
+from pvledger_analysis.frame import Floats, ends, flagged, months, unix_seconds, values
 
 Rows = NDArray[np.intp]
 
@@ -16,6 +18,7 @@ def dated_rows(frame: pd.DataFrame, site: Site | None) -> pd.DataFrame:
     """The rows whose time is known, in order and in the site's zone.
 
     Stamps without a zone are the site's; those that daylight saving makes ambiguous are left out.
+    In a frame that does not give its rows' ``seconds``, a burst of rows becomes one interval.
     """
     index = ends(frame)
     if site and index.tz:
@@ -31,7 +34,14 @@ def dated_rows(frame: pd.DataFrame, site: Site | None) -> pd.DataFrame:
     if not frame.index.is_unique:
         repeated = frame.index[frame.index.duplicated()][0]
         raise UserError(f"The frame has several rows for {repeated}. Keep one row per interval.")
-    return frame if frame.index.is_monotonic_increasing else frame.sort_index()
+    frame = frame if frame.index.is_monotonic_increasing else frame.sort_index()
+    return frame if "seconds" in frame else _without_bursts(frame)
+
+
+def undated_notes(frame: pd.DataFrame) -> list[str]:
+    """A note for the user if :func:`dated_rows` leaves flagged rows out."""
+    count = flagged(frame, ["undated"]).sum()
+    return [f"{count:,} rows with no trusted time are left out."] if count else []
 
 
 def measured(frame: pd.DataFrame, channel: str) -> Floats:
@@ -46,3 +56,12 @@ def month_rows(frame: pd.DataFrame) -> dict[str, Rows]:
     order = np.argsort(labels, kind="stable")
     names, starts = np.unique(labels[order], return_index=True)
     return dict(zip(map(str, names), np.split(order, starts[1:]), strict=True))
+
+
+def _without_bursts(frame: pd.DataFrame) -> pd.DataFrame:
+    timeline = Timeline(unix_seconds(ends(frame)))
+    if not timeline.in_bursts:
+        return frame
+    merged = frame.reindex(time_index(timeline.stamps, ends(frame).tz), method="ffill")
+    numeric = map(str, frame.select_dtypes("number"))
+    return merged.assign(**{name: timeline.arrange(values(frame, name))[0] for name in numeric})
