@@ -1,6 +1,7 @@
 """Options that the analysis commands share."""
 
 from collections.abc import Callable
+from dataclasses import fields
 from functools import wraps
 from pathlib import Path
 from typing import Any
@@ -8,7 +9,8 @@ from typing import Any
 import click
 
 from pvledger.config import load_config
-from pvledger_analysis.source import Source
+from pvledger_analysis.files.settings import CHOICES
+from pvledger_analysis.source import ReadOptions, Source
 
 as_json = click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
 plot = click.option(
@@ -25,18 +27,75 @@ screen = click.option(
     help="Which rows to rate. 'plain' keeps all above 800 W/m² that have power.",
 )
 
+_SOURCE_OPTIONS = (
+    click.option("--config", metavar="FILE", help="The site file: place, time zone and arrays."),
+    click.option("--site", metavar="ID", help="The site, if the source has several."),
+    click.option("--array", metavar="ID", help="The array, if the site has several."),
+    click.option(
+        "--column",
+        "columns",
+        multiple=True,
+        metavar="CHANNEL=HEADER[:UNIT]",
+        help="A file's column for a channel, as in dc_power=Pdc:kW. Repeat a channel to average "
+        "sensors or add powers. 'time=HEADER' names the stamps, and 'CHANNEL=' leaves one out.",
+    ),
+    click.option(
+        "--timezone",
+        metavar="ZONE",
+        help="The zone of stamps that have no offset, such as Europe/Berlin or UTC-8. "
+        "[default: the site's]",
+    ),
+    click.option("--ignore-offsets", is_flag=True, help="Pass over the stamps' own offsets."),
+    click.option(
+        "--stamps",
+        type=click.Choice(CHOICES["stamps"]),
+        help="Where in its interval a file's stamp lies. [default: end]",
+    ),
+    click.option(
+        "--dates",
+        type=click.Choice(CHOICES["dates"]),
+        help="The order of day, month and year, if the dates do not show it.",
+    ),
+    click.option(
+        "--decimal",
+        type=click.Choice(CHOICES["decimal"]),
+        help="The decimal mark, if the numbers do not show it.",
+    ),
+    click.option("--encoding", metavar="NAME", help="A text file's code page, such as cp1250."),
+    click.option("--sheet", metavar="NAME", help="A workbook's sheet, if several have data."),
+    click.option("--from", "since", metavar="TIME", help="From this year, month, date or time."),
+    click.option(
+        "--to",
+        "until",
+        metavar="TIME",
+        help="To the end of this year, month or date, or this time.",
+    ),
+    click.option("--wind", metavar="FILE", help="Take wind from this data file or store."),
+    click.option("--wind-site", metavar="ID", help="Take wind from this other site in the store."),
+)
+
 
 def source_options(command: Callable[..., None]) -> Callable[..., None]:
     """Add SOURCE and the options that say how to read it, and pass them on as ``source``."""
+    return with_source("SOURCE...")(command)
 
-    @click.argument("targets", metavar="SOURCE...", nargs=-1, required=True)
-    @click.option("--config", metavar="FILE")
-    @click.option("--site")
-    @click.option("--array")
-    @click.option("--column", "columns", multiple=True)
-    @wraps(command)
-    def run(targets: Any, config: Any, site: Any, array: Any, columns: Any, **rest: Any) -> None:
-        source = Source(targets, load_config(config) if config else None, site, array, columns)
-        command(source=source, **rest)
 
-    return run
+def with_source(metavar: str) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    """:func:`source_options`, with another name for the argument."""
+
+    def decorate(command: Callable[..., None]) -> Callable[..., None]:
+        @wraps(command)
+        def run(**given: Any) -> None:
+            given["options"] = ReadOptions(**_taken(given, ReadOptions))
+            given["config"] = None if given["config"] is None else load_config(given["config"])
+            command(source=Source(**_taken(given, Source)), **given)
+
+        for option in reversed(_SOURCE_OPTIONS):
+            option(run)
+        return click.argument("targets", metavar=metavar, nargs=-1, required=True)(run)
+
+    return decorate
+
+
+def _taken(given: dict[str, Any], kind: type[Source | ReadOptions]) -> dict[str, Any]:
+    return {field.name: given.pop(field.name) for field in fields(kind)}

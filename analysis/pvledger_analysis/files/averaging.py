@@ -1,131 +1,88 @@
 """Moves a frame's means onto other intervals, weighting each row by the time that it shares."""
 
-from dataclasses import dataclass
+from datetime import tzinfo
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from pvledger.channels import base
+from pvledger_analysis.files.overlap import DEVIATION, Overlap, runs
+from pvledger_analysis.files.settings import POWER
 from pvledger_analysis.frame import Floats, ends, interval_seconds, unix_seconds, values
 
-_COUNTER = "ac_energy"
-_DEVIATION = "poa_global_std"
-_TOTALS = ("dc_energy_wh", "ac_energy_wh", "recovered_wh")
-
-
-@dataclass(frozen=True)
-class _Overlap:
-    """Every pair of a row and a target interval that share time, with the seconds they share."""
-
-    row: NDArray[np.intp]
-    target: NDArray[np.intp]
-    seconds: Floats
-    targets: int
-
-    def total(self, weights: Floats) -> Floats:
-        return np.bincount(self.target, weights, self.targets).astype(np.float64)
-
-    def known_seconds(self, column: Floats) -> Floats:
-        return self.total(self.seconds * ~np.isnan(column[self.row]))
-
-    def mean(self, column: Floats) -> Floats:
-        with np.errstate(invalid="ignore"):
-            weighted = self.total(np.nan_to_num(column[self.row]) * self.seconds)
-            return weighted / self.known_seconds(column)
-
-    def last(self, column: Floats) -> Floats:
-        result = np.full(self.targets, np.nan)
-        known = ~np.isnan(column[self.row])
-        result[self.target[known]] = column[self.row[known]]
-        return result
+# A row is fast if it is clearly shorter than the goal; a stray few do not make a frame so.
+_FAST = 0.9
+_STRAY_SHARE = 0.01
 
 
 def average(frame: pd.DataFrame, seconds: float = 900) -> pd.DataFrame:
-    """A frame as clock-aligned means over ``seconds``; one that is as slow already is unchanged.
+    """A frame as clock-aligned means over ``seconds``. Rows that are as slow stay as they are.
 
-    The result has ``seconds``, ``coverage``, and ``poa_global_std`` where there is irradiance.
+    An averaged frame has ``seconds``, ``coverage``, and ``poa_global_std`` if it has irradiance.
     Energies are added, the energy counter keeps its last value, and flags are united.
     """
-    if frame.empty or np.median(interval_seconds(frame)) >= seconds:
+    index, lengths = ends(frame), interval_seconds(frame)
+    if frame.empty or np.mean(lengths < _FAST * seconds) < _STRAY_SHARE:
         return frame
-    return resample(frame, _grid(frame, seconds), seconds)
+    goal, goal_lengths = grid(unix_seconds(index), lengths, seconds, index.tz)
+    return resample(frame, time_index(goal, index.tz), goal_lengths)
 
 
 def resample(frame: pd.DataFrame, index: pd.DatetimeIndex, seconds: Floats | float) -> pd.DataFrame:
     """A frame's means over the intervals that end at ``index`` and last ``seconds``."""
-    lengths = interval_seconds(frame)
-    overlap = _overlap(unix_seconds(ends(frame)), lengths, unix_seconds(index), seconds)
-    columns: dict[str, object] = {}
-    for name in map(str, frame.columns):
-        if name == "flags":
-            columns[name] = _united_flags(frame[name], overlap)
-        elif name in _TOTALS:
-            column = values(frame, name)
-            columns[name] = overlap.mean(column / lengths) * overlap.known_seconds(column)
-        elif base(name) == _COUNTER:
-            columns[name] = overlap.last(values(frame, name))
-        elif name not in ("seconds", "coverage", _DEVIATION):
-            columns[name] = overlap.mean(values(frame, name))
+    overlap = Overlap.of(frame, index, seconds)
+    numeric = frame.select_dtypes(["number", "bool"]).columns.drop(DEVIATION, errors="ignore")
+    columns: dict[str, object] = {
+        name: overlap.carry(str(name), values(frame, name)) for name in numeric
+    }
+    if "flags" in frame:
+        columns["flags"] = united_flags(frame, overlap)
     if "poa_global" in frame:
-        columns[_DEVIATION] = _deviation(frame, overlap)
+        deviation = overlap.deviation(values(frame, "poa_global"), values(frame, DEVIATION))
+        if not np.isnan(deviation).all():
+            columns[DEVIATION] = deviation
     columns["seconds"] = np.broadcast_to(seconds, len(index)).astype(np.float64)
-    sampled = overlap.total(_sampled(frame)[overlap.row] * overlap.seconds)
-    columns["coverage"] = np.minimum(sampled / seconds, 1.0)
+    columns["coverage"] = np.minimum(overlap.integral(_sampled(frame)) / seconds, 1.0)
     return pd.DataFrame(columns, index=index, copy=False)
 
 
-def _grid(frame: pd.DataFrame, seconds: float) -> pd.DatetimeIndex:
-    """The ends of the intervals, aligned to the local clock, that hold any part of a row."""
-    index = ends(frame)
-    offset = index[0].utcoffset()
+def grid(
+    stop: Floats, lengths: Floats, seconds: float, zone: tzinfo | None
+) -> tuple[Floats, Floats]:
+    """Ends and lengths of the local clock's intervals that hold fast rows, and of the slow rows."""
+    offset = time_index(stop[:1], zone)[0].utcoffset()
     shift = offset.total_seconds() % seconds if offset else 0.0
-    stop = unix_seconds(index) + shift
-    first = np.floor((stop - interval_seconds(frame)) / seconds + 1e-6) + 1
-    last = np.ceil(stop / seconds - 1e-6)
-    counts = np.maximum(last - first + 1, 1).astype(np.intp)
-    slots = np.unique(np.repeat(first, counts) + _counting(counts))
-    grid = pd.DatetimeIndex(np.round((slots * seconds - shift) * 1e6).astype("datetime64[us]"))
-    return grid.tz_localize("UTC").tz_convert(index.tz) if index.tz else grid
+    fast = lengths < _FAST * seconds
+    first = np.floor((stop - lengths + shift)[fast] / seconds + 1e-6).astype(np.intp) + 1
+    counts = np.ceil((stop[fast] + shift) / seconds - 1e-6).astype(np.intp) - first + 1
+    slots = runs(first, np.maximum(counts, 1))
+    slots = slots[np.diff(slots, prepend=slots[:1] - 1) != 0]
+    goal, at = np.unique(np.append(stop[~fast], slots * seconds - shift), return_index=True)
+    goal_lengths = np.append(lengths[~fast], np.full(len(slots), seconds))[at]
+    return goal, np.minimum(goal_lengths, np.diff(goal, prepend=-np.inf))
 
 
-def _overlap(stop: Floats, lengths: Floats, goal: Floats, seconds: Floats | float) -> _Overlap:
-    start, goal_start = stop - lengths, np.maximum.accumulate(goal - seconds)
-    first = np.searchsorted(goal, start, side="right")
-    counts = np.maximum(np.searchsorted(goal_start, stop, side="left") - first, 0)
-    row = np.repeat(np.arange(len(stop)), counts)
-    target = first[row] + _counting(counts)
-    shared = np.minimum(stop[row], goal[target]) - np.maximum(start[row], goal_start[target])
-    return _Overlap(row, target, shared, len(goal))
+def time_index(seconds: Floats, zone: tzinfo | None) -> pd.DatetimeIndex:
+    """Unix seconds as an index in a zone, to the millisecond."""
+    index = pd.DatetimeIndex((np.round(seconds * 1e3).astype(np.int64) * 1000).view("M8[us]"))
+    return index.tz_localize("UTC").tz_convert(zone) if zone else index
 
 
-def _counting(counts: NDArray[np.intp]) -> NDArray[np.intp]:
-    """0 to n - 1 for each n of ``counts``, end to end."""
-    return np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)
+def united_flags(frame: pd.DataFrame, overlap: Overlap) -> NDArray[np.object_]:
+    """Each target's flags: all that any of its rows has."""
+    codes, texts = pd.factorize(frame["flags"].fillna(""))
+    united = np.full(len(overlap.integral()), "", dtype=object)
+    for flag in sorted({flag for text in texts for flag in text.split()}):
+        hit = overlap.integral(np.array([flag in text.split() for text in texts])[codes]) > 0
+        united[hit] = [f"{text} {flag}".lstrip() for text in united[hit]]
+    return united
 
 
 def _sampled(frame: pd.DataFrame) -> Floats:
     """The share of each row that was measured: none, if it lacks irradiance or a power."""
     share = np.nan_to_num(values(frame, "coverage"), nan=1.0)
-    for names in (("poa_global",), ("dc_power", "ac_power")):
+    for names in (("poa_global",), POWER):
         known = np.any([~np.isnan(values(frame, name)) for name in names], axis=0)
         if known.any():
             share = share * known
     return share
-
-
-def _deviation(frame: pd.DataFrame, overlap: _Overlap) -> Floats:
-    """Irradiance's deviation within each target: that between its rows, and that within them."""
-    irradiance = values(frame, "poa_global")
-    squares = irradiance**2 + np.nan_to_num(values(frame, _DEVIATION)) ** 2
-    return np.sqrt(np.maximum(overlap.mean(squares) - overlap.mean(irradiance) ** 2, 0))
-
-
-def _united_flags(flags: "pd.Series[str]", overlap: _Overlap) -> NDArray[np.object_]:
-    codes, texts = pd.factorize(flags.fillna(""))
-    united = np.full(overlap.targets, "", dtype=object)
-    for flag in sorted({flag for text in texts for flag in text.split()}):
-        carries = np.array([flag in text.split() for text in texts])[codes]
-        hit = overlap.total(carries[overlap.row] * overlap.seconds) > 0
-        united[hit] = [f"{text} {flag}".lstrip() for text in united[hit]]
-    return united

@@ -1,0 +1,154 @@
+"""Makes a frame of a batch's scanned columns."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from datetime import tzinfo
+
+import numpy as np
+import pandas as pd
+
+from pvledger.channels import CHANNELS, base
+from pvledger.config import Array, Site
+from pvledger.errors import UserError
+from pvledger_analysis.files import checks, sensors
+from pvledger_analysis.files.averaging import grid, time_index
+from pvledger_analysis.files.batch import Batch
+from pvledger_analysis.files.choosing import choose
+from pvledger_analysis.files.clock import Clock, check_conflicts, check_daylight
+from pvledger_analysis.files.intervals import Conflicts
+from pvledger_analysis.files.mapping import Pick
+from pvledger_analysis.files.names import Match
+from pvledger_analysis.files.overlap import DEVIATION, Overlap
+from pvledger_analysis.files.scan import Scan
+from pvledger_analysis.files.settings import POWER, Notes, listed
+from pvledger_analysis.frame import Floats
+
+#: Beyond this many rows, or values, fast data are averaged to 15 minutes as they are read.
+MOST_ROWS, MOST_VALUES = 1_200_000, 16_000_000
+
+_AVERAGE_SECONDS = 900
+_LIGHTS = ("poa_global", "ghi", *POWER)
+
+
+@dataclass(frozen=True)
+class Context:
+    """What a batch is read for. Channels in ``shared`` have columns in several batches."""
+
+    needs: Sequence[str]
+    site: Site | None
+    array: Array
+    shared: Collection[str] = ()
+
+
+def daylight_column(scan: Scan, picks: Sequence[Pick]) -> Floats:
+    """The raw column that best shows when the sun was up; all NaN if there is none."""
+    usable = [pick for pick in picks if not scan.is_blank(pick.column)]
+    lights = [pick for name in _LIGHTS for pick in usable if pick.name == name]
+    return scan.values(lights[0].column) if lights else scan.values(picks[0].column) * np.nan
+
+
+def assemble(
+    batch: Batch, scan: Scan, clock: Clock, context: Context, notes: Notes
+) -> pd.DataFrame:
+    """The batch's channels on its own intervals, or on quarter hours if there are too many."""
+    picks = choose(_with_values(batch.picks, scan, notes), context.needs, notes)
+    rows = _Rows(clock, len(picks), notes)
+    columns: dict[Pick, Floats] = {}
+    conflicts = Conflicts()
+    for pick in picks:
+        try:
+            values, found = _clean(pick, scan, clock, notes)
+        except UserError as error:
+            if pick.match is None or base(pick.name) in context.needs:
+                raise
+            notes.append(f"Left out: {error}")
+            continue
+        conflicts = max(conflicts, found, key=lambda some: some.count)
+        if not np.isnan(values).all():
+            columns[pick] = rows.take(pick.name, values)
+    check_conflicts(conflicts, clock, batch.label, notes)
+    checks.check_together(columns, context.array, notes)
+    lights = [columns[pick] for name in _LIGHTS for pick in columns if pick.name == name]
+    if lights:
+        check_daylight(rows.clock, lights[0], context.site, notes)
+    notes[:0] = _mapping(list(columns))
+    names = [pick.name for pick in columns]
+    several = {name for name in names if names.count(name) > 1} | set(context.shared)
+    named = {_name(pick, batch, several): values for pick, values in columns.items()}
+    return rows.frame(named, context.site.tz if context.site else clock.zone)
+
+
+class _Rows:
+    """The rows of the frame being made: the file's own intervals, or quarter hours."""
+
+    def __init__(self, clock: Clock, width: int, notes: Notes) -> None:
+        self.clock = clock
+        self._overlap: Overlap | None = None
+        self._extras: dict[str, Floats] = {}
+        self._shares: dict[bool, Floats] = {}  # the time sampled, of irradiance and of power
+        length = len(clock.stop)
+        if (length > MOST_ROWS or length * width > MOST_VALUES) and clock.lengths.min() < 600:
+            stop, lengths = grid(clock.stop, clock.lengths, _AVERAGE_SECONDS, clock.zone)
+            self._overlap = Overlap(clock.stop, clock.lengths, stop, lengths)
+            self.clock = Clock(clock.timeline, stop, lengths, clock.zone, clock.zoned)
+            notes.append("So many rows are averaged to 15 minutes as they are read.")
+
+    def take(self, name: str, values: Floats) -> Floats:
+        if self._overlap is None:
+            return values
+        if name == "poa_global" and DEVIATION not in self._extras:
+            self._extras[DEVIATION] = self._overlap.deviation(values)
+        if name in ("poa_global", *POWER):
+            share = self._overlap.integral(~np.isnan(values)) / self.clock.lengths
+            is_power = name in POWER
+            self._shares[is_power] = np.maximum(self._shares.get(is_power, share), share)
+        return self._overlap.carry(name, values)
+
+    def frame(self, columns: dict[str, Floats], zone: tzinfo) -> pd.DataFrame:
+        extras = dict(self._extras)
+        if self._shares:
+            extras["coverage"] = np.minimum(np.min(list(self._shares.values()), axis=0), 1)
+        table = columns | extras | {"seconds": self.clock.lengths}
+        return pd.DataFrame(table, index=time_index(self.clock.stop, zone), copy=False)
+
+
+def _with_values(picks: Sequence[Pick], scan: Scan, notes: Notes) -> list[Pick]:
+    blank = [pick for pick in picks if scan.is_blank(pick.column)]
+    if blank:
+        notes.warn(f"There are no values in {listed([pick.column.header for pick in blank])}.")
+    return [pick for pick in picks if pick not in blank]
+
+
+def _clean(pick: Pick, scan: Scan, clock: Clock, notes: Notes) -> tuple[Floats, Conflicts]:
+    scan.check_readable(pick.column, notes)
+    values = checks.without_marks(scan.values(pick.column), pick, notes)
+    values, conflicts = clock.timeline.arrange(values)
+    if pick.name == "ac_energy" and pick.match and checks.falling_share(values) > 0.001:
+        raise UserError(
+            f"{pick.column.header!r} is no lifetime counter. If it is each interval's energy, "
+            f"read it as power with {pick.option(name='ac_power')}."
+        )
+    return checks.in_channel_unit(values, pick, clock.lengths, notes), conflicts
+
+
+def _name(pick: Pick, batch: Batch, several: Collection[str]) -> str:
+    if pick.name not in several or pick.name == DEVIATION:
+        return pick.name
+    twins = sum(other.column.header == pick.column.header for other in batch.picks) > 1
+    header = f"{pick.column.header} #{pick.column.position + 1}" if twins else pick.column.header
+    return sensors.member(pick.name, f"{batch.prefix}{header}")
+
+
+def _mapping(picks: Sequence[Pick]) -> list[str]:
+    """A line for each channel, with its columns and their units."""
+    lines = []
+    for name in dict.fromkeys(pick.name for pick in picks):
+        own = [pick for pick in picks if pick.name == name]
+        how = "" if len(own) == 1 else "sum of " if CHANNELS[base(name)].summed else "mean of "
+        units = ", ".join(dict.fromkeys(pick.unit.name for pick in own))
+        assumed = (
+            "" if all(pick.stated or pick.match is Match.EXACT for pick in own) else ", assumed"
+        )
+        headers = listed([pick.column.header for pick in own])
+        lines.append(f"{name:<11} = {how}{headers} ({units}{assumed})")
+    return lines

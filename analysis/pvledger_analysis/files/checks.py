@@ -1,0 +1,192 @@
+"""Takes out missing-value marks, and checks that values agree with their unit."""
+
+from collections import Counter
+from collections.abc import Mapping
+
+import numpy as np
+
+from pvledger.channels import CHANNELS, Channel, base
+from pvledger.config import Array
+from pvledger.errors import UserError
+from pvledger_analysis.files import names
+from pvledger_analysis.files.mapping import Pick
+from pvledger_analysis.files.settings import POWER, Notes, counted
+from pvledger_analysis.files.units import Unit, units_of
+from pvledger_analysis.frame import Floats
+
+_MARKS = [-999, -999.9, -999.99, -6999, -7999, -9999, -9999.9, -9999.99, -32768, -32767]
+_MARKS += [-99999, -999999, -9999999, -2147483648]
+# A reading can have one of these values, so it is a mark only if no other comes near it.
+_MARKS_IF_ALONE = [-99, -99.9, -99.99, 99.9, 999, 999.9, 6999, 7999, 9999, 9999.9, 32767, 65535]
+_MARKS_IF_ALONE += [99999, 999999, 2147483647, 4294967295]
+
+# No sound sensor spends long outside these, although a single reading may be possible.
+_BELIEVABLE = {"temp_air": (-60, 56), "temp_module": (-60, 95), "wind_speed": (-1, 40)}
+_MOST_UNBELIEVABLE = 0.02
+_GIGAWATT = 1e9
+_SAMPLE_ROWS = 200_000
+
+
+def without_marks(values: Floats, pick: Pick, notes: Notes) -> Floats:
+    """The values, changed in place, with NaN for marks such as -9999."""
+    marked = np.isin(values, _MARKS) | (abs(values) > 1e30)
+    doubtful = np.isin(values, _MARKS_IF_ALONE)
+    if doubtful.any() and (others := values[~(marked | doubtful | np.isnan(values))]).size:
+        low, high = min(others.min(), 0), max(others.max(), 0)
+        marked |= doubtful & ((values < 2 * low) | (values > 2 * high))
+    if marked.any():
+        notes.append(
+            f"{pick.column.header!r}: {counted(int(marked.sum()), 'mark')} such as "
+            f"{values[marked][0]:.10g} taken as missing."
+        )
+        values[marked] = np.nan
+    return values
+
+
+def in_channel_unit(values: Floats, pick: Pick, seconds: Floats, notes: Notes) -> Floats:
+    """Values in their channel's unit, with NaN for impossible ones."""
+    channel = CHANNELS.get(base(pick.name), CHANNELS["poa_global"])
+    if pick.unit.base != channel.unit:
+        if falling_share(values) < 0.15:
+            raise UserError(
+                f"{pick.column.header!r} keeps rising like a counter, so it cannot give "
+                f"{pick.name}, which needs the amount of each interval."
+            )
+        values = values * 3600 / seconds
+    elif pick.stated != "user":
+        _check_unit(_sample(values), pick, channel, notes)
+    values = pick.unit.to_base(values)
+    impossible = (values < channel.low) | (values > channel.high)
+    if impossible.any():
+        notes.warn(
+            f"{pick.column.header!r}: {counted(int(impossible.sum()), 'value')} outside "
+            f"{channel.low:g} to {channel.high:g} {channel.unit} taken as missing."
+        )
+        values = np.where(impossible, np.nan, values)
+    return values
+
+
+def falling_share(values: Floats) -> float:
+    """The share of a column's changes that go down: none for a counter, half for a rate."""
+    changes = np.diff(values[~np.isnan(values)])
+    return np.count_nonzero(changes < 0) / np.count_nonzero(changes) if changes.any() else 0.5
+
+
+def check_together(columns: Mapping[Pick, Floats], array: Array, notes: Notes) -> None:
+    """Check converted columns against each other and against the array's nameplate."""
+    first = {pick.name: values for pick, values in reversed(list(columns.items()))}
+    counts = Counter(pick.name for pick in columns)
+    for pick, values in columns.items():
+        if pick.name in POWER:
+            _check_power(pick, values, first.get("poa_global"), array, notes)
+        elif pick.name.startswith("temp_") and "poa_global" in first and counts[pick.name] == 1:
+            _check_changes(pick, values, first["poa_global"], notes)
+    if all(name in first for name in POWER):
+        dc, ac = (_peak(first[name]) for name in POWER)
+        if min(dc, ac) > 0 and not 1 / 300 < dc / ac < 300:
+            notes.warn(
+                f"dc_power peaks at {dc:,.5g} W but ac_power at {ac:,.5g} W. If one is in another "
+                "unit, say so with --column CHANNEL=HEADER:kW."
+            )
+    if {"temp_air", "temp_module", "poa_global"} <= first.keys():
+        apart = _sample((first["temp_module"] - first["temp_air"])[first["poa_global"] < 5])
+        if len(apart) > 10 and abs(gap := np.median(apart)) > 15:
+            notes.warn(
+                f"At night the modules and the air are {abs(gap):.0f} °C apart. A sensor has "
+                "failed, or one is in another unit: say so with --column CHANNEL=HEADER:F."
+            )
+
+
+def _check_unit(values: Floats, pick: Pick, channel: Channel, notes: Notes) -> None:
+    if not len(values):
+        return
+    low, high = _BELIEVABLE.get(base(pick.name), (channel.low, channel.high))
+
+    def misfit(unit: Unit) -> float:
+        converted = unit.to_base(values)
+        return float(np.mean((converted < low) | (converted > high)))
+
+    peak, stated = _peak(values), pick.unit
+    if misfit(stated) > max(_MOST_UNBELIEVABLE, 2 / len(values)):
+        # A failed sensor also reads out of range, but then the rest of its values fit.
+        for unit in units_of(channel.unit):
+            if misfit(unit) < 0.002 and np.median(unit.to_base(values)) > -35:
+                raise _contradiction(pick, f"reaches {peak:,.6g}", unit)
+    if stated.name == "W/m²" and pick.name in CHANNELS and 0.3 < peak < 1.8 and values.min() > -0.1:
+        raise _contradiction(pick, f"peaks at {peak:.3g}", units_of("W/m²")[1])
+    if channel.unit == "W" and stated.scale > 1 and stated.to_base(peak) > _GIGAWATT / 2:
+        notes.warn(_suspicion(pick, f"would peak at {stated.to_base(peak) / 1e6:,.0f} MW", "W"))
+    if (
+        stated.name == "°F"
+        and peak < (46 if pick.name == "temp_air" else 75)
+        and values.min() > -15
+    ):
+        notes.warn(_suspicion(pick, f"runs only from {values.min():.0f} to {peak:.0f}", "°C"))
+    if stated.name in ("mph", "km/h") and stated.to_base(peak) < 2.2:
+        notes.warn(_suspicion(pick, f"peaks at only {peak:.1f}", "m/s"))
+    if pick.stated is None and (text := names.unknown_unit(pick.column.header)):
+        notes.warn(
+            f"{text!r} in {pick.column.header!r} is not a known unit; read as {stated.name}. "
+            f"Give another with {pick.option('UNIT')}."
+        )
+
+
+def _check_power(
+    pick: Pick, power: Floats, irradiance: Floats | None, array: Array, notes: Notes
+) -> None:
+    peak, trough = _peak(power), -_peak(-power)
+    if -trough > 20 * max(peak, 0) and irradiance is not None and _follows(-power, irradiance):
+        notes.warn(
+            f"{pick.column.header!r} is negative in daylight. "
+            f"Reverse its sign with {pick.option('-' + pick.unit.name)}."
+        )
+    elif peak <= 0:
+        notes.warn(f"{pick.column.header!r} shows no power above zero.")
+    rated = array.rating_stc_w or array.rating_ptc_w
+    if not rated or peak <= 0 or pick.stated == "user" or 1 / 400 < peak / rated < 100:
+        return
+    if irradiance is None or _follows(power, irradiance):
+        for unit in units_of(pick.unit.base):
+            if 0.15 < peak / pick.unit.scale * unit.scale / rated < 1.6:
+                finding = f"peaks at {peak:,.6g} W for an array of {rated:,.0f} W"
+                raise _contradiction(pick, finding, unit)
+
+
+def _check_changes(pick: Pick, values: Floats, irradiance: Floats, notes: Notes) -> None:
+    known = ~np.isnan(values) & ~np.isnan(irradiance)
+    if known.sum() > 50 and np.ptp(irradiance[known]) > 500 and np.ptp(values[known]) < 0.5:
+        notes.warn(
+            f"{pick.column.header!r} seems stuck at {np.median(values[known]):.4g} °C, "
+            "whatever the sun does."
+        )
+
+
+def _follows(power: Floats, irradiance: Floats) -> bool:
+    """Whether there is clearly more power in the sun than in dim light."""
+    bright, dim = _sample(power[irradiance > 300]), _sample(power[irradiance < 100])
+    return len(bright) > 0 and bright.mean() > 2 * (abs(dim).mean() if len(dim) else 0)
+
+
+def _contradiction(pick: Pick, finding: str, likely: Unit) -> UserError:
+    return UserError(
+        f"{pick.column.header!r}, read as {pick.unit.name}, {finding}: it looks like "
+        f"{likely.name}. Say which with {pick.option(likely)} or {pick.option(pick.unit)}."
+    )
+
+
+def _suspicion(pick: Pick, finding: str, likely: str) -> str:
+    return (
+        f"{pick.column.header!r} is read as {pick.unit.name}, as its header says, but then "
+        f"{finding}: the values look like {likely}. If they are, add {pick.option(likely)}."
+    )
+
+
+def _sample(values: Floats) -> Floats:
+    values = values[:: len(values) // _SAMPLE_ROWS | 1]
+    return values[~np.isnan(values)]
+
+
+def _peak(values: Floats) -> float:
+    """The highest value but for spikes; zero if there is none."""
+    sample = _sample(values)
+    return float(np.quantile(sample, 0.998)) if len(sample) else 0.0

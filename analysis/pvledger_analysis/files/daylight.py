@@ -1,0 +1,64 @@
+"""Uses daylight to check a file's clock."""
+
+import numpy as np
+
+from pvledger import sun
+from pvledger.config import Site
+from pvledger_analysis.frame import Floats
+
+_DAY = 86400
+_WINDOW_DAYS = 7
+_FEWEST_DAYS = 3
+_JUMP_SECONDS = (2700, 4500)
+_SAMPLE_ROWS = 20_000
+# The sun is this far below the horizon, as the sine of its elevation, at the end of civil dusk.
+_DARK = -0.1
+
+
+def clock_jumps(time: Floats, light: Floats) -> list[tuple[float, int]]:
+    """When daylight moved by about an hour against the clock, and which way (+1 is later).
+
+    ``light`` is irradiance or power. The middle of each day's lit hours is compared between the
+    week before and the week after each date.
+    """
+    days, middles = _middles(time, light)
+    if len(days) < 2 * _FEWEST_DAYS:
+        return []
+    calendar = np.full(int(days[-1] - days[0]) + 1 + 2 * _WINDOW_DAYS, np.nan)
+    calendar[(days - days[0]).astype(np.intp) + _WINDOW_DAYS] = middles
+    weeks = np.sort(np.lib.stride_tricks.sliding_window_view(calendar, _WINDOW_DAYS))
+    counts = (~np.isnan(weeks)).sum(axis=1)
+    medians = np.where(counts >= _FEWEST_DAYS, weeks[np.arange(len(weeks)), counts // 2], np.nan)
+    change = medians[_WINDOW_DAYS:] - medians[:-_WINDOW_DAYS]
+    found = np.flatnonzero((abs(change) >= _JUMP_SECONDS[0]) & (abs(change) <= _JUMP_SECONDS[1]))
+    spells = np.split(found, np.flatnonzero(np.diff(found) > _WINDOW_DAYS) + 1)
+    return [
+        (float((days[0] + np.median(spell)) * _DAY), int(np.sign(change[spell].sum())))
+        for spell in spells
+        if len(spell) >= _FEWEST_DAYS
+    ]
+
+
+def share_in_the_dark(time: Floats, light: Floats, site: Site) -> float:
+    """The share of all light that fell after dusk at a site, by stamps in Unix seconds."""
+    lit = np.flatnonzero(light > 0)
+    lit = lit[:: len(lit) // _SAMPLE_ROWS + 1]
+    dark = sun.sun_direction(time[lit], site, np).up < _DARK
+    return float(light[lit][dark].sum() / light[lit].sum()) if len(lit) else 0.0
+
+
+def _middles(time: Floats, light: Floats) -> tuple[Floats, Floats]:
+    """The days that had light for about as long as their neighbours, and each one's middle."""
+    positive = light[light > 0]
+    if not len(positive):
+        return positive, positive
+    lit = np.sort(time[light > 0.01 * np.quantile(positive, 0.99)])
+    angle = lit[:: len(lit) // _SAMPLE_ROWS + 1] * (2 * np.pi / _DAY)
+    noon = np.arctan2(np.sin(angle).sum(), np.cos(angle).sum()) * _DAY / (2 * np.pi) % _DAY
+    day = np.round((lit - noon) / _DAY)
+    first = np.flatnonzero(np.diff(day, prepend=-np.inf))
+    dawn, dusk = lit[first], lit[np.append(first[1:], len(lit)) - 1]
+    lengths = np.pad(dusk - dawn, _WINDOW_DAYS, mode="edge")
+    nearby = np.lib.stride_tricks.sliding_window_view(lengths, 2 * _WINDOW_DAYS + 1)
+    whole = abs(dusk - dawn - np.quantile(nearby, 0.75, axis=1)) < 3700
+    return day[first][whole], ((dawn + dusk) / 2 - day[first] * _DAY)[whole]

@@ -1,0 +1,186 @@
+"""Finds a table's header, its units and its time columns in its first rows."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import lru_cache
+from typing import Literal
+
+import numpy as np
+import pyarrow as pa
+
+from pvledger_analysis.files import names
+from pvledger_analysis.files.dates import parse_time, readings, split_stamp
+from pvledger_analysis.files.numbers import is_missing, parse_number
+from pvledger_analysis.files.stamps import StampReader
+from pvledger_analysis.files.units import Unit, parse_unit
+
+Rows = Sequence[Sequence[str]]
+_Kind = Literal["empty", "stamp", "date", "time", "number", "text"]
+
+_EXPORT = ("site", "array", "logger", "seq", "timestamp", "seconds")
+_CALENDAR = ("year", "month", "day", "hour", "minute", "second")
+_TIME_WORDS = re.compile(r"time|date|stamp|zeit|datum|fecha|hora|heure|epoch|unix|measuredon|^ts?$")
+_SAMPLE_ROWS = 12
+
+
+@dataclass(frozen=True)
+class Column:
+    """A column's place, counted from 0, its header, and its unit from a row of units."""
+
+    position: int
+    header: str
+    unit: Unit | None = None
+
+
+@dataclass(frozen=True)
+class Layout:
+    """A table's columns. ``time`` holds those that make the stamp; data begin at row ``start``."""
+
+    columns: tuple[Column, ...]
+    time: tuple[Column, ...]
+    campbell: bool = False
+    start: int = field(default=0, compare=False)
+
+    @property
+    def is_export(self) -> bool:
+        """Whether ``pvledger export`` wrote the table."""
+        return tuple(column.header for column in self.columns[: len(_EXPORT)]) == _EXPORT
+
+    def named(self, header: str) -> Column | None:
+        """The column of exactly that header."""
+        return next((column for column in self.columns if column.header == header), None)
+
+
+def find_layout(rows: Rows) -> Layout | None:
+    """The layout of a table that begins with these rows; None if it has no header."""
+    rows = [[" ".join(cell.split()) for cell in _trimmed(row)] for row in rows]
+    at = _header_row(rows)
+    if at is None:
+        return None
+    start = at + 1
+    while start < len(rows) and not _is_data(rows[start]):
+        start += 1
+    headers = _headers(rows[at], rows[at - 1] if at else [])
+    beside = [*rows[at + 1 : start], *(row for row in rows[max(at - 2, 0) : at] if _is_units(row))]
+    columns = tuple(Column(i, header, _unit(beside, i)) for i, header in enumerate(headers))
+    sample = [row for row in rows[start:] if _is_data(row)][:_SAMPLE_ROWS]
+    campbell = any(row[:1] == ["TOA5"] for row in rows[:at])
+    return Layout(columns, _time_columns(columns, sample), campbell, start)
+
+
+@lru_cache(maxsize=4096)
+def cell_kind(cell: str) -> _Kind:
+    """What a cell holds."""
+    if is_missing(cell):
+        return "empty"
+    if parse_number(cell) is not None or parse_number(cell, ",") is not None:
+        return "number"
+    date, time = split_stamp(cell)
+    if time and not parse_time(time):
+        return "text"
+    if readings(date):
+        return "stamp" if time else "date"
+    return "time" if time and not date else "text"
+
+
+def _trimmed(row: Sequence[str]) -> Sequence[str]:
+    length = len(row)
+    while length and not row[length - 1].strip():
+        length -= 1
+    return row[:length]
+
+
+def _is_data(row: Sequence[str]) -> bool:
+    kinds = (cell_kind(cell) for cell in row)
+    return any(kind not in ("empty", "text") for kind in kinds) or any(map(_is_compact, row))
+
+
+def _is_compact(cell: str) -> bool:
+    return re.fullmatch(r"\d{8}[T _:-]\d{4,6}Z?", cell) is not None
+
+
+def _is_units(row: Sequence[str]) -> bool:
+    cells = [cell for cell in row if cell]
+    return 2 * sum(parse_unit(cell) is not None for cell in cells) > len(cells)
+
+
+def _is_time_name(header: str) -> bool:
+    name = names.simplified(names.without_brackets(header))
+    return name in _CALENDAR or _TIME_WORDS.search(name) is not None
+
+
+def _header_row(rows: Rows) -> int | None:
+    """Of the rows of words that span the data, the one with most names that are known."""
+    filled = [len(row) for row in rows if row]
+    width = int(np.median(filled[-_SAMPLE_ROWS:])) if filled else 0
+    scores = {}
+    for number, row in enumerate(rows):
+        if len(row) < 2 or any(cell_kind(cell) in ("stamp", "date") for cell in row):
+            continue
+        texts = {cell for cell in row if cell_kind(cell) == "text"}
+        known = sum(_is_time_name(text) or names.recognise(text) is not None for text in texts)
+        if texts and (known or not _is_data(row)):
+            scores[number] = (len(row) >= width, not _is_units(row), known, len(texts))
+        elif scores and max(scores.values())[0] and max(scores.values())[2] > 1:
+            break
+    return max(scores, key=scores.__getitem__, default=None)
+
+
+def _headers(row: Sequence[str], above: Sequence[str]) -> list[str]:
+    """The headers; those that repeat gain the name of their group from the row above."""
+    repeats, group, headers = Counter(row), "", []
+    for position, header in enumerate(row):
+        over = above[position] if position < len(above) else ""
+        group = (over or group) if len(above) > 1 else ""
+        header = header.lstrip("# ") if position == 0 else header
+        headers.append(f"{group} {header}".strip() if repeats[header] > 1 and header else header)
+    return headers
+
+
+def _unit(rows: Rows, position: int) -> Unit | None:
+    units = (parse_unit(row[position]) for row in rows if position < len(row))
+    return next((unit for unit in units if unit), None)
+
+
+def _time_columns(columns: Sequence[Column], sample: Rows) -> tuple[Column, ...]:
+    cells = {c: [row[c.position] for row in sample if row[c.position :][:1]] for c in columns}
+    kinds = {column: _column_kind(cells[column]) for column in columns}
+    stamps, dates, times = (
+        [c for c in columns if kinds[c] == k] for k in ("stamp", "date", "time")
+    )
+    named = [c for c in columns if _is_time_name(c.header) or not (c.header or c.position)]
+    numeric = [column for column in named if kinds[column] in ("number", "text")]
+    counted = [column for column in numeric if _reads_as_stamps(cells[column])]
+    midnights = [c for c in stamps if all(parse_time(split_stamp(x)[1] or "0:00") == (0, None)
+                                          for x in cells[c] if x)]  # fmt: skip
+    if times and (days := dates or midnights or counted):
+        return days[0], max(times, key=lambda column: _preference(column, cells[column]))
+    if stamps:
+        return (max(stamps, key=lambda column: _preference(column, cells[column])),)
+    calendar = {names.simplified(column.header): column for column in columns}
+    if all(word in calendar for word in _CALENDAR[:4]):
+        return tuple(calendar[word] for word in _CALENDAR if word in calendar)
+    clocks = [c for c in numeric if c not in counted and names.simplified(c.header) != "day"]
+    return (*(dates or counted)[:1], *(clocks[:1] if dates else ()))
+
+
+def _column_kind(cells: Sequence[str]) -> _Kind:
+    kinds = Counter(cell_kind(cell) for cell in cells)
+    del kinds["empty"]
+    if kinds["stamp"]:  # spreadsheets write midnight as a bare date
+        kinds["stamp"] += kinds.pop("date", 0)
+    return kinds.most_common(1)[0][0] if kinds else "empty"
+
+
+def _reads_as_stamps(cells: Sequence[str]) -> bool:
+    return bool(StampReader().add([pa.array(cells, pa.string())]).mean() > 0.5)
+
+
+def _preference(column: Column, cells: Sequence[str]) -> tuple[bool, ...]:
+    """Among time columns: one that varies, then an interval's end, then one that has its zone."""
+    words = {word.lower() for word in names.words(column.header)}
+    time = parse_time(split_stamp(cells[-1])[1])
+    zoned = "utc" in words or (time is not None and time.offset is not None)
+    return len(set(cells)) > 1, bool(words & {"end", "to"}), zoned

@@ -1,0 +1,61 @@
+"""What a user can say about how to read a file, and what the reader says back."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+from pvledger.errors import UserError, did_you_mean
+
+DateOrder = Literal["dmy", "mdy", "ymd"]
+
+#: The channels that nearly every method depends on.
+ESSENTIAL = ("poa_global", "dc_power", "ac_power", "temp_module")
+POWER = ("dc_power", "ac_power")
+WARNING = "Warning: "
+
+CHOICES = {
+    "stamps": ("end", "start", "middle"),
+    "dates": ("dmy", "mdy", "ymd"),
+    "decimal": ("point", "comma"),
+}
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """How to read data files. Each field is the command-line option of its name.
+
+    ``columns`` holds texts such as ``dc_power=Pdc:kW``. None means: find out from the file.
+    """
+
+    columns: Sequence[str] = ()
+    timezone: str | None = None
+    ignore_offsets: bool = False
+    stamps: Literal["end", "start", "middle"] | None = None
+    dates: DateOrder | None = None
+    decimal: Literal["point", "comma"] | None = None
+    encoding: str | None = None
+    sheet: str | None = None
+
+    def __post_init__(self) -> None:
+        for name, choices in CHOICES.items():
+            if (value := getattr(self, name)) not in (None, *choices):
+                raise UserError(f"{name} is {value!r}. {did_you_mean(value, choices)}")
+
+
+class Notes(list[str]):
+    """How a source was read, one line for each finding."""
+
+    def warn(self, message: str) -> None:
+        """Add a finding that may change the result."""
+        self.append(WARNING + message)
+
+
+def counted(count: int, noun: str) -> str:
+    """``1 row``, ``1,200 rows``."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def listed(texts: Sequence[str], most: int = 8) -> str:
+    """Texts from a file, quoted and cut short for a message."""
+    shown = ", ".join(repr(text[:80]) for text in texts[:most])
+    return shown if len(texts) <= most else f"{shown} and {len(texts) - most} more"
