@@ -1,0 +1,62 @@
+"""The fleet as it stands now: what the pages, the API and the metrics show of each array."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+from pvledger.times import iso
+from pvledger_sync.live import Live, Shown
+from pvledger_sync.store import ArrayState
+
+
+@dataclass(frozen=True)
+class FleetRow:
+    """One array, with its site's newest ``live`` message if there has been one."""
+
+    state: ArrayState
+    live: Live | None
+    shown: Shown
+
+    @property
+    def backlog(self) -> int | None:
+        """Entries waiting at the logger; unknown while the site is silent."""
+        return self.live.backlog if self.live and not self.live.silent else None
+
+    def matches(self, query: str) -> bool:
+        """Whether every word of a search is in the array's names, light or cause."""
+        state = self.state
+        names = (state.site, state.site_name, state.array, state.array_name)
+        text = " ".join((*names, self.shown.light, self.shown.cause)).casefold()
+        return all(word in text for word in query.casefold().split())
+
+    def to_json_data(self) -> dict[str, Any]:
+        """The row as the API gives it."""
+        state = self.state
+        return {
+            "site": state.site,
+            "site_name": state.site_name,
+            "array": state.array,
+            "array_name": state.array_name,
+            **vars(self.shown),
+            "backlog": self.backlog,
+            "last_contact": state.last_contact and iso(state.last_contact),
+            "last_record": state.last_record and iso(state.last_record),
+            "rate": state.rate,
+            "ci95": state.degradation["ci95"] if state.degradation else None,
+        }
+
+
+def fleet_rows(states: Iterable[ArrayState], now: float) -> list[FleetRow]:
+    """The arrays at ``now`` (Unix seconds), worst first."""
+    rows = [_row(state, now) for state in states]
+    return sorted(rows, key=lambda row: (row.shown.rank, row.state.site, row.state.array))
+
+
+def _row(state: ArrayState, now: float) -> FleetRow:
+    live = None
+    if state.live is not None and state.live_received is not None:
+        live = Live(state.live, now - state.live_received, state.online)
+    if not state.logged:
+        return FleetRow(state, live, Shown("grey", "imported history only"))
+    shown = live.show(state.array) if live else Shown("silent", "no live message has arrived")
+    return FleetRow(state, live, shown)

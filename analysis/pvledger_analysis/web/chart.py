@@ -1,0 +1,67 @@
+"""The geometry of a small chart, in % of its frame, which a template draws as SVG.
+
+Pages use this and not matplotlib: it takes a millisecond, so a page never competes with ingestion,
+and its text keeps its size on a phone.
+"""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+
+Point = tuple[float, float]
+
+
+@dataclass
+class Chart:
+    """Paths by style class, and labelled ticks. A point with NaN in it breaks a line."""
+
+    x: tuple[float, float]
+    y: tuple[float, float]
+    unit: str = ""
+    paths: list[tuple[str, str]] = field(default_factory=list)
+    x_ticks: list[tuple[float, str]] = field(default_factory=list)
+
+    @property
+    def y_ticks(self) -> list[tuple[float, str]]:
+        """Three to six round values, each with its place from the top."""
+        low, high = self.y
+        power = math.floor(math.log10((high - low) / 6))
+        step = next(n * 10.0**power for n in (1, 2, 5, 10) if (high - low) / (n * 10.0**power) <= 6)
+        digits = max(-math.floor(math.log10(step)), 0)
+        values = (n * step for n in range(math.ceil(low / step), math.floor(high / step) + 1))
+        return [(self._place((0, value))[1], f"{value:,.{digits}f}") for value in values]
+
+    def label(self, x: float, text: str) -> None:
+        """Add a tick to the horizontal axis."""
+        self.x_ticks.append((self._place((x, 0))[0], text))
+
+    def line(self, style: str, points: Iterable[Point]) -> None:
+        """Join the points."""
+        steps, drawing = [], False
+        for point in points:
+            if known := math.isfinite(sum(point)):
+                steps.append(("L{} {}" if drawing else "M{} {}h.01").format(*self._place(point)))
+            drawing = known
+        self.paths.append((f"line {style}", "".join(steps)))
+
+    def dots(self, style: str, points: Iterable[Point]) -> None:
+        """Mark the points."""
+        steps = ("M{} {}h.01".format(*self._place(point)) for point in points)
+        self.paths.append((f"dots {style}", "".join(steps)))
+
+    def band(self, style: str, upper: Sequence[Point], lower: Sequence[Point]) -> None:
+        """Shade between two lines."""
+        outline = ("{} {}".format(*self._place(point)) for point in (*upper, *reversed(lower)))
+        self.paths.append((f"band {style}", f"M{'L'.join(outline)}z"))
+
+    def _place(self, point: Point) -> Point:
+        across = (point[0] - self.x[0]) / (self.x[1] - self.x[0])
+        up = (point[1] - self.y[0]) / (self.y[1] - self.y[0])
+        return round(100 * across, 2), round(100 - 100 * up, 2)
+
+
+def padded(values: Iterable[float], least: float) -> tuple[float, float]:
+    """A range around the values that is at least ``least`` wide."""
+    known = sorted(values)
+    margin = max((known[-1] - known[0]) * 0.08, (least - known[-1] + known[0]) / 2, 1e-6)
+    return known[0] - margin, known[-1] + margin

@@ -1,0 +1,43 @@
+// Keeps the page's live part current, and sounds while any array is red.
+"use strict";
+
+const REFRESH_MS = 3000;
+const live = document.getElementById("live");
+const lost = document.getElementById("lost");
+const sound = document.getElementById("sound");
+let audio;
+
+function alarm() {
+  if (!sound?.checked || live.hidden || !(live.querySelector("[data-red]")?.dataset.red > 0)) return;
+  const tone = new OscillatorNode(audio, { frequency: 880 });
+  tone.connect(new GainNode(audio, { gain: 0.2 })).connect(audio.destination);
+  tone.start();
+  tone.stop(audio.currentTime + 0.4);
+}
+
+async function refresh() {
+  // Built from its parts, since fetch refuses an address that has a password in it.
+  const url = new URL(location.origin + location.pathname + location.search);
+  url.searchParams.set("part", "live");
+  try {
+    const response = await fetch(url, { signal: AbortSignal.timeout(10000) });
+    if (!response.ok) throw new Error(response.statusText);
+    const html = await response.text();
+    const focused = live.contains(document.activeElement) && document.activeElement.href;
+    live.innerHTML = html; // escaped by the server's templates
+    [...live.querySelectorAll("a")].find((a) => a.href === focused)?.focus({ preventScroll: true });
+    live.hidden = false;
+  } catch {
+    live.hidden = true; // an old green must not stay on show
+  }
+  lost.hidden = !live.hidden;
+  alarm();
+  setTimeout(refresh, REFRESH_MS);
+}
+
+// A browser lets a page make sound only after a click.
+sound?.addEventListener("change", () => {
+  audio ??= new AudioContext();
+  alarm();
+});
+if (live) setTimeout(refresh, REFRESH_MS);

@@ -1,0 +1,101 @@
+"""Reading a ``live`` message: what may be shown of it, and for how long."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, get_args
+
+from pvledger.record import Light
+from pvledger.times import duration
+
+#: Every light that a fleet view shows, worst first, with a sign that does not depend on colour.
+SIGNS = {"red": "✖", "silent": "∅", "yellow": "▲", "grey": "?", "green": "✔", "blue": "☾"}
+
+_MAX_TEXT = 500
+
+
+@dataclass(frozen=True)
+class Shown:
+    """An array as it stands now. Power is in W and irradiance in W/m²."""
+
+    light: str
+    cause: str
+    pi_percent: float | None = None
+    power_w: float | None = None
+    poa_global: float | None = None
+
+    @property
+    def rank(self) -> tuple[int, float]:
+        """Sorts the worst first: by light, then by PI."""
+        return list(SIGNS).index(self.light), self.pi_percent or 0.0
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Something that a logger says is wrong with a device, a sensor, or itself."""
+
+    code: str
+    subject: str
+    message: str
+
+
+@dataclass(frozen=True)
+class Live:
+    """A site's newest ``live`` payload, its age in s, and whether the site is connected.
+
+    The payload comes from the network, so a value of the wrong type counts as missing.
+    """
+
+    payload: Mapping[str, Any]
+    age: float
+    online: bool | None = None
+
+    @property
+    def silent(self) -> bool:
+        """Whether the site has gone offline, or has missed two messages."""
+        every = min(_number(self.payload.get("every")) or 300, 3600)
+        return self.online is False or self.age > 2 * every + 30
+
+    @property
+    def backlog(self) -> int | None:
+        """Entries that the hub had not acknowledged when the message was sent."""
+        count = _number(self.payload.get("backlog"))
+        return None if count is None else int(count)
+
+    @property
+    def array_ids(self) -> list[str]:
+        """The arrays that the message speaks of."""
+        return list(_mapping(self.payload.get("arrays")))
+
+    @property
+    def problems(self) -> list[Problem]:
+        """What the logger reports as wrong."""
+        items = self.payload.get("problems")
+        return [
+            Problem(*(_text(_mapping(item).get(key)) for key in ("code", "subject", "message")))
+            for item in (items[:100] if isinstance(items, list) else [])
+        ]
+
+    def show(self, array_id: str) -> Shown:
+        """One array's light. A silent site shows as silent, never as its last light."""
+        if self.silent:
+            state = "offline; last" if self.online is False else "last"
+            return Shown("silent", f"{state} heard from {duration(self.age)} ago")
+        array = _mapping(_mapping(self.payload.get("arrays")).get(array_id))
+        if array.get("light") not in get_args(Light):
+            return Shown("grey", "the logger no longer reports this array")
+        numbers = (_number(array.get(key)) for key in ("pi_percent", "power_w", "poa_global"))
+        return Shown(array["light"], _text(array.get("cause")), *numbers)
+
+
+def _mapping(value: Any) -> Mapping[str, Any]:
+    return value if isinstance(value, Mapping) else {}
+
+
+def _number(value: Any) -> float | None:
+    usable = type(value) in (int, float) and abs(value) < 1e18 and math.isfinite(value)
+    return float(value) if usable else None
+
+
+def _text(value: Any) -> str:
+    return value[:_MAX_TEXT].encode(errors="replace").decode() if isinstance(value, str) else ""
