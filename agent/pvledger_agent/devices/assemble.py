@@ -4,6 +4,7 @@ import time
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from pathlib import Path
 from typing import NamedTuple
 
 from pvledger.channels import CHANNELS, base
@@ -48,7 +49,7 @@ def open_buses(
     config.check_for_logging()
     groups = defaultdict(list)
     for device in config.devices:
-        placed = place(device, config)
+        placed = place(device, config.folder)
         groups[placed.endpoint.key].append(placed)
     wanted = defaultdict(set)
     for _, _, source in _sources(config):
@@ -63,10 +64,10 @@ def open_buses(
     return buses
 
 
-def place(device: Device, config: Config) -> Placed:
+def place(device: Device, folder: Path) -> Placed:
     """Load a device's profile and check that its URL and keys suit the protocol."""
     try:
-        profile = load_profile(device.profile, config.folder)
+        profile = load_profile(device.profile, folder)
         endpoint = parse_url(device.url, profile.connection.port)
         if (profile.protocol == "onewire") != (endpoint.scheme == "w1"):
             raise UserError("a w1:// url and a 1-Wire profile, such as ds18b20, go together.")

@@ -11,6 +11,8 @@ from pvledger.errors import UserError, did_you_mean
 from pvledger.schema import build
 from pvledger_agent.profiles.format import Connection
 
+W1_FOLDER = "/sys/bus/w1/devices"
+
 _FORMS = "tcp://HOST:PORT, rtu+tcp://HOST:PORT, serial:///dev/ttyUSB0 or w1://28-0123456789ab"
 _SERIAL_KEYS = ("baud", "parity", "data_bits", "stop_bits")
 _PYSERIAL_KEYS = {"baudrate": "baud", "bytesize": "data_bits", "stopbits": "stop_bits"}
@@ -69,7 +71,7 @@ def parse_url(url: str, default_port: int = 502) -> Endpoint:
                 raise UserError("A serial port takes three slashes: serial:///dev/ttyUSB0.")
             return Endpoint("serial", path, settings=_serial_settings(parts.query))
         if parts.scheme == "w1" and bool(parts.netloc) != bool(path):
-            return Endpoint("w1", path or f"/sys/bus/w1/devices/{parts.netloc}")
+            return Endpoint("w1", path or f"{W1_FOLDER}/{parts.netloc}")
         raise UserError(f"Write it as {_FORMS}.")
     except UserError as error:
         raise UserError(f"url {url!r} is not valid. {error}") from None

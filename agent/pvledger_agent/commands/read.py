@@ -1,0 +1,65 @@
+"""``pvledger agent read``."""
+
+import textwrap
+import time
+from collections.abc import Mapping
+from pathlib import Path
+
+import click
+
+from pvledger.config import Device, load_config
+from pvledger.output import note, number, print_json, printable, table
+from pvledger_agent.commission.survey import Survey, survey
+from pvledger_agent.devices import Reading
+
+
+@click.command()
+@click.option("--config", "path", required=True, type=Path, metavar="FILE", help="The site file.")
+@click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+def command(path: Path, as_json: bool) -> None:
+    """Poll every device once, show its values, and point out likely mistakes.
+
+    The status is 0 if any device answered, and 1 if none did. Stop the logger first if it holds
+    a serial port, or a device that takes only one client.
+    """
+    config = load_config(path)
+    result = survey(config, time.time())
+    if as_json:
+        print_json(result)
+    else:
+        for device in config.devices:
+            click.echo(_device(device, result.readings[device.id], result.units[device.id]) + "\n")
+        click.echo(_arrays(result))
+        for hint in result.hints:
+            click.echo(f"\nHint: {printable(hint.message)}")
+    if not any(reading.answered for reading in result.readings.values()):
+        causes = (f"{device}: {reading.error}" for device, reading in result.readings.items())
+        note("\n".join(["No device answered.", *map(printable, causes if as_json else ())]))
+        raise SystemExit(1)
+
+
+def _device(device: Device, reading: Reading, units: Mapping[str, str]) -> str:
+    unit = "" if device.unit is None else f", unit {device.unit}"
+    heading = printable(f"{device.id} ({device.profile} at {device.url}{unit})")
+    if not reading.ok:
+        return f"{heading}\n  FAILED: {printable(reading.error or '')}"
+    facts = [f"{name} {text}" for name, text in reading.identity.items()]
+    status = [f"answered in {reading.seconds * 1000:,.0f} ms", *filter(None, [reading.state])]
+    known = {name: value for name, value in reading.points.items() if value is not None}
+    rows = [
+        (name, f"{value:,.10g}" if abs(value) >= 1e5 else f"{value:,.6g}", units[name])
+        for name, value in known.items()
+    ]
+    lines = [printable(", ".join(part)) for part in (facts, status) if part]
+    lines += table(("point", "value", "unit"), rows, "<><").splitlines()[1:]
+    if absent := [name for name in reading.points if name not in known]:
+        lines += textwrap.wrap(f"no value: {', '.join(absent)}", 96, subsequent_indent="  ")
+    return "\n  ".join([heading, *lines])
+
+
+def _arrays(result: Survey) -> str:
+    rows = [
+        (name, check.light, number(check.pi_percent, ".1f"), number(check.rating_w), check.cause)
+        for name, check in result.arrays.items()
+    ]
+    return table(("array", "light", "PI %", "rating W", "cause"), rows, "<<>><")
