@@ -9,6 +9,9 @@ from pvledger import __version__
 from pvledger_sync.store.bodies import to_json
 from pvledger_sync.store.sites import Sites
 
+_JOINED = "arrays a LEFT JOIN results r ON r.array_key = a.key AND r.name = ?"
+_STALE = "(r.revision <> a.revision OR r.release <> ?)"
+
 
 @dataclass(frozen=True)
 class Cached:
@@ -21,11 +24,17 @@ class Cached:
 
 @dataclass(frozen=True)
 class Outdated:
-    """An array whose result is stale or, if ``computed`` is None, was never made."""
+    """An array whose result is stale or, if ``computed`` is None, was never made.
+
+    ``cost`` is the CPU seconds that it last took. ``upheaval`` is the time of the latest change
+    since then that was more than the arrival of the same day's records, if there has been one.
+    """
 
     site: str
     array: str
     computed: float | None
+    cost: float
+    upheaval: float | None
 
 
 class Cache(Sites):
@@ -34,37 +43,37 @@ class Cache(Sites):
     def result(self, site: str, array: str, name: str) -> Cached | None:
         """An array's result of that name, if there is one."""
         row = self.db.one(
-            "SELECT data, computed, r.revision <> a.revision OR release <> ?"
-            " FROM results r JOIN arrays a ON a.key = r.array_key"
-            " WHERE site = ? AND id = ? AND name = ?",
-            [__version__, site, array, name],
+            f"SELECT data, computed, {_STALE} FROM {_JOINED}"
+            " WHERE site = ? AND id = ? AND data IS NOT NULL",
+            [__version__, name, site, array],
         )
         return Cached(json.loads(row[0]), row[1], bool(row[2])) if row else None
 
-    def save_result(self, site: str, array: str, name: str, data: Any, revision: int) -> None:
+    def save_result(
+        self, site: str, array: str, name: str, data: Any, revision: int, cost: float = 0.0
+    ) -> None:
         """Keep a result made from the array at ``revision``, unless a later one is there.
 
         Its ``best``, if it has one, is also kept apart, for :meth:`fleet`.
         """
         key, _ = self._layout(site, array)
         summary = to_json(data.get("best")) if isinstance(data, dict) else None
-        row = [key, name, revision, __version__, time.time(), summary, to_json(data)]
+        row = [key, name, revision, __version__, time.time(), cost, summary, to_json(data)]
         with self.db.transaction():
             self.db.execute(
-                "INSERT INTO results VALUES (?, ?, ?, ?, ?, ?, ?) ON CONFLICT (array_key, name)"
+                "INSERT INTO results VALUES (?, ?, ?, ?, ?, ?, ?, ?) ON CONFLICT (array_key, name)"
                 " DO UPDATE SET revision = excluded.revision, release = excluded.release,"
-                " computed = excluded.computed, summary = excluded.summary, data = excluded.data"
-                " WHERE results.revision <= excluded.revision",
+                " computed = excluded.computed, cost = excluded.cost, summary = excluded.summary,"
+                " data = excluded.data WHERE results.revision <= excluded.revision",
                 row,
             )
 
     def outdated(self, name: str) -> list[Outdated]:
-        """The arrays with records whose result needs making, the longest waiting first."""
+        """The arrays with records whose result of that name needs making."""
         rows = self.db.query(
-            "SELECT site, id, computed FROM arrays a"
-            " LEFT JOIN results r ON r.array_key = a.key AND r.name = ?"
-            " WHERE a.records > 0 AND (r.name IS NULL OR r.revision <> a.revision OR release <> ?)"
-            " ORDER BY coalesce(computed, 0), a.key",
+            "SELECT site, id, computed, coalesce(cost, 0),"
+            " CASE WHEN upheaval > coalesce(r.revision, 0) THEN upheaval_time END"
+            f" FROM {_JOINED} WHERE a.records > 0 AND (r.name IS NULL OR {_STALE}) ORDER BY a.key",
             [name, __version__],
         )
         return [Outdated(*row) for row in rows]

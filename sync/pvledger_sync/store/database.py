@@ -212,16 +212,17 @@ class _Sqlite(Database):
             raise UserError(f"{self.name} is a folder. Name the store's file, such as hub.db.")
         if not (path.parent.is_dir() if create else path.exists()):
             raise UserError(f"{path.parent if create else self.name} does not exist.")
-        mode = "ro" if readonly else "rwc" if create else "rw"
         with self._errors():
             try:
-                self._open(path, f"mode={mode}")
+                self._open(path, "mode=rwc" if create else "mode=rw")
             except sqlite3.OperationalError as error:
                 # On read-only media SQLite cannot make its index of the write-ahead log.
                 unwritable = error.sqlite_errorname.startswith(("SQLITE_CANT", "SQLITE_READONLY"))
                 if not (readonly and unwritable) or Path(f"{path}-wal").exists():
                     raise
                 self._open(path, "immutable=1")
+        if readonly:  # unlike mode=ro, this still lets the last to leave remove the log's files
+            self.execute("PRAGMA query_only = ON")
 
     def _open(self, path: Path, options: str) -> None:
         self._connection = sqlite3.connect(

@@ -33,7 +33,7 @@ def csv_lines(
     An unknown site or array raises :class:`UserError` at once. The lines come from one snapshot of
     the store, in flat memory, so keep the store open until the last.
     """
-    arrays = store.arrays(site and store.choose_site(site))
+    arrays = store.arrays(None if site is None else store.choose_site(site))
     check_array(array, {info.id for info in arrays})
     chosen = [(info.site, info.id) for info in arrays if array in (None, info.id)]
 

@@ -23,6 +23,7 @@ class ArrayState:
     array: str
     array_name: str
     logged: bool
+    da_from_hub: bool
     live: Mapping[str, Any] | None
     live_received: float | None
     online: bool | None
@@ -78,14 +79,15 @@ class Fleet:
 
 def _array_state(row: Row) -> ArrayState:
     site_id, site, array_id, array, logged, live, received, online, contact, last, best = row
-    place = json.loads(site or "{}")
+    place, keys = json.loads(site or "{}"), json.loads(array or "{}")
     return ArrayState(
         site=site_id,
         site_name=place.get("name", ""),
         timezone=place.get("timezone", "UTC"),
         array=array_id,
-        array_name=json.loads(array or "{}").get("name", ""),
+        array_name=keys.get("name", ""),
         logged=bool(logged) or array is None,
+        da_from_hub=keys.get("da_from_hub", False),
         live=json.loads(live or "null"),
         live_received=received,
         online=None if online is None else bool(online),

@@ -149,7 +149,7 @@ class Projection(Sites):
     ) -> None:
         boots = {record.boot_id for _, record in batch.records if record.clock != "synced"}
         fixes = {boot_id: self._clock_fix(batch.site, boot_id) for boot_id in boots}
-        config = self._described(batch.site) if any(fixes.values()) else None
+        config = self.description(batch.site) if any(fixes.values()) else None
         rows = []
         for entry, logged in batch.records:
             record, extra = logged, _extra(entry.body)
@@ -187,7 +187,7 @@ class Projection(Sites):
         return ClockFix.from_body(json.loads(body)) if body else None
 
     def _redate_records(self, site: str, boot_id: str) -> None:
-        fix, config = self._clock_fix(site, boot_id), self._described(site)
+        fix, config = self._clock_fix(site, boot_id), self.description(site)
         arrays = {key: (array, layout) for array, (key, layout) in self._layouts(site).items()}
         found = self.db.stream(
             "SELECT * FROM records WHERE clock > 0 AND source IN"

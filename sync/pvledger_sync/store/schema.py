@@ -1,10 +1,10 @@
 """The store's tables, and the path from each format to the next."""
 
-from collections.abc import Callable
-from importlib import import_module
-from importlib.util import find_spec
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 
 from pvledger.errors import UserError
+from pvledger_sync.store import delivery
 from pvledger_sync.store.database import Database
 
 #: ``MIGRATIONS[n - 1]`` turns format n into format n + 1, inside a transaction.
@@ -27,6 +27,8 @@ CREATE TABLE arrays (
     retired BIGINT NOT NULL DEFAULT 0,  -- and no longer does
     layout TEXT NOT NULL DEFAULT '[]',  -- the names of the doubles in records.numbers
     revision BIGINT NOT NULL DEFAULT 0, -- goes up whenever an input of its analyses changes
+    upheaval BIGINT NOT NULL DEFAULT 0, -- the last revision that was not just the day's records
+    upheaval_time DOUBLE PRECISION,
     records BIGINT NOT NULL DEFAULT 0,
     first_end DOUBLE PRECISION,
     last_end DOUBLE PRECISION,
@@ -114,6 +116,7 @@ CREATE TABLE results (
     revision BIGINT NOT NULL,
     release TEXT NOT NULL,
     computed DOUBLE PRECISION NOT NULL,
+    cost DOUBLE PRECISION NOT NULL,
     summary TEXT,
     data TEXT NOT NULL,
     PRIMARY KEY (array_key, name)
@@ -133,37 +136,46 @@ def stored_format(db: Database) -> int | None:
     return db.value("SELECT version FROM store_format") if "store_format" in db.tables() else None
 
 
-def create_tables(db: Database) -> None:
-    """Make an empty database a store, unless another process just has."""
-    db.share()
+@contextmanager
+def building(db: Database) -> Iterator[None]:
+    """A transaction in which to make or change tables, one process at a time."""
     with db.transaction():
         db.lock("schema")
-        if stored_format(db) is None:
-            db.define(_TABLES)
-            if find_spec("pvledger_sync.store.delivery"):
-                db.define(import_module("pvledger_sync.store.delivery").SCHEMA)
+        yield
+
+
+def create_tables(db: Database) -> None:
+    """Make an empty database a store. One that holds any table is left as it is."""
+    with building(db):
+        if not db.tables():
+            db.define(_TABLES + delivery.SCHEMA)
             db.execute("INSERT INTO store_format VALUES (?)", [current_format()])
 
 
-def prepare(db: Database, *, create: bool, readonly: bool) -> None:
-    """Leave the database holding a store of the current format, or raise :class:`UserError`."""
-    tables = db.tables()
-    if "store_format" not in tables:
-        if tables:
-            raise UserError(
-                f"{db.name} holds tables, but is not a hub's store. "
-                "If it is a logger's ledger, bring it into a store with 'pvledger import'."
-            )
-        if not create:
+def check_format(db: Database) -> int:
+    """The format of the store in a database; :class:`UserError` unless this release knows it."""
+    version = stored_format(db)
+    if version is None:
+        if not db.tables():
             raise UserError(f"{db.name} is empty. 'pvledger hub' or 'import' makes a store.")
-        create_tables(db)
-    version = stored_format(db) or 0
+        raise UserError(
+            f"{db.name} holds tables, but is not a hub's store. "
+            "If it is a logger's ledger, bring it into a store with 'pvledger import'."
+        )
     if not 1 <= version <= current_format():
         raise UserError(
             f"{db.name} is a store of format {version}, and this pvledger reads formats up to "
             f"{current_format()}. Upgrade pvledger."
         )
-    if version < current_format():
+    return version
+
+
+def prepare(db: Database, *, create: bool, readonly: bool) -> None:
+    """Leave the database holding a store of the current format, or raise :class:`UserError`."""
+    if create and not db.tables():
+        db.share()
+        create_tables(db)
+    if check_format(db) < current_format():
         if readonly:
             raise UserError(f"{db.name} has an older format. Run 'pvledger hub' on it to upgrade.")
         _upgrade(db)
@@ -172,8 +184,7 @@ def prepare(db: Database, *, create: bool, readonly: bool) -> None:
 
 
 def _upgrade(db: Database) -> None:
-    with db.transaction():
-        db.lock("schema")
-        for migrate in MIGRATIONS[db.value("SELECT version FROM store_format") - 1 :]:
+    with building(db):
+        for migrate in MIGRATIONS[check_format(db) - 1 :]:
             migrate(db)
         db.execute("UPDATE store_format SET version = ?", [current_format()])

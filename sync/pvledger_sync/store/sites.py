@@ -1,6 +1,7 @@
 """Sites and arrays: what describes them, and how much the store holds of each."""
 
 import json
+import time
 from collections.abc import Collection
 from dataclasses import dataclass
 
@@ -9,6 +10,8 @@ from pvledger.errors import UserError, did_you_mean
 from pvledger_sync.store.bodies import read_description, to_json
 from pvledger_sync.store.database import Database
 from pvledger_sync.store.packing import RecordRow
+
+_DAY = 86400
 
 
 @dataclass(frozen=True)
@@ -47,9 +50,22 @@ class Sites:
         )
         return [ArrayInfo(*row) for row in rows]
 
+    def description(self, site: str) -> Config | None:
+        """A site's description, if it has one. An undescribed array is a bare ``Array(id)``."""
+        rows = site.isprintable() and self.db.query(
+            "SELECT sites.description, arrays.id, arrays.description"
+            " FROM sites JOIN arrays ON arrays.site = sites.id"
+            " WHERE sites.id = ? AND sites.description IS NOT NULL ORDER BY key",
+            [site],
+        )
+        if not rows:
+            return None
+        arrays = ",".join(description or to_json({"id": name}) for _, name, description in rows)
+        return read_description(f'{{"site":{rows[0][0]},"array":[{arrays}]}}')
+
     def config(self, site: str) -> Config:
-        """A site's description. An array known only from its records is a bare ``Array(id)``."""
-        if config := self._described(site):
+        """A site's description; :class:`UserError` if there is none."""
+        if config := self.description(site):
             return config
         raise UserError(
             f"Site {self.choose_site(site)!r} has not described itself yet. Restart its logger, "
@@ -84,22 +100,10 @@ class Sites:
             self._add_site(config.site.id)
             self._adopt(config, None)
 
-    def _described(self, site: str) -> Config | None:
-        rows = site.isprintable() and self.db.query(
-            "SELECT sites.description, arrays.id, arrays.description"
-            " FROM sites JOIN arrays ON arrays.site = sites.id"
-            " WHERE sites.id = ? AND sites.description IS NOT NULL ORDER BY key",
-            [site],
-        )
-        if not rows:
-            return None
-        arrays = ",".join(description or to_json({"id": name}) for _, name, description in rows)
-        return read_description(f'{{"site":{rows[0][0]},"array":[{arrays}]}}')
-
     def _adopt(self, config: Config, entry: str | None) -> None:
         """Take a description from a logger's ``entry`` or, if that is None, from an import."""
         site, body = config.site.id, config.describe()
-        before = self._described(site)
+        before = self.description(site)
         logged = int(entry is not None)
         self.db.execute(
             "UPDATE sites SET description = ?, described_by = ?"
@@ -115,7 +119,7 @@ class Sites:
             " WHERE arrays.logged <= excluded.logged",
             [(site, array["id"], to_json(array), logged) for array in body["array"]],
         )
-        if self._described(site) != before:
+        if self.description(site) != before:
             self._revise(site)
 
     def _add_site(self, site: str) -> None:
@@ -123,7 +127,8 @@ class Sites:
 
     def _revise(self, site: str) -> None:
         """Mark the cached results of all a site's arrays as stale."""
-        self.db.execute("UPDATE arrays SET revision = revision + 1 WHERE site = ?", [site])
+        change, params = _revision(routine=False)
+        self.db.execute(f"UPDATE arrays SET {change} WHERE site = ?", [*params, site])
 
     def _layouts(self, site: str) -> dict[str, tuple[int, list[str]]]:
         """Each array's key and layout."""
@@ -147,13 +152,20 @@ class Sites:
 
     def _tally(self, key: int, added: Collection[RecordRow]) -> None:
         """Bring an array's count, span and revision up to date with rows just added."""
-        span = self.db.query("SELECT first_end, last_end FROM arrays WHERE key = ?", [key])[0]
+        first, last = self.db.query("SELECT first_end, last_end FROM arrays WHERE key = ?", [key])[
+            0
+        ]
         ends = [row.end_time for row in added if "undated" not in row.flags]
-        ends += [end for end in span if end is not None]
+        if last is None:
+            routine = not ends
+        else:
+            routine = all(end // _DAY == last // _DAY for end in ends)
+            ends += first, last
+        change, params = _revision(routine=routine and bool(added))
         self.db.execute(
-            "UPDATE arrays SET first_end = ?, last_end = ?, records = records + ?,"
-            " revision = revision + 1 WHERE key = ?",
-            [min(ends, default=None), max(ends, default=None), len(added), key],
+            f"UPDATE arrays SET {change}, first_end = ?, last_end = ?, records = records + ?"
+            " WHERE key = ?",
+            [*params, min(ends, default=None), max(ends, default=None), len(added), key],
         )
 
     def _respan(self, key: int) -> None:
@@ -162,8 +174,16 @@ class Sites:
             "SELECT end_time FROM records WHERE array_key = ? AND flags NOT LIKE '%undated%'"
             " ORDER BY end_time"
         )
+        change, params = _revision(routine=False)
         self.db.execute(
-            f"UPDATE arrays SET first_end = ({edge} LIMIT 1), last_end = ({edge} DESC LIMIT 1),"
-            " revision = revision + 1 WHERE key = ?",
-            [key, key, key],
+            f"UPDATE arrays SET {change}, first_end = ({edge} LIMIT 1),"
+            f" last_end = ({edge} DESC LIMIT 1) WHERE key = ?",
+            [*params, key, key, key],
         )
+
+
+def _revision(*, routine: bool) -> tuple[str, list[float]]:
+    """The assignments, and their parameters, that make an array's cached results stale."""
+    if routine:
+        return "revision = revision + 1", []
+    return "revision = revision + 1, upheaval = revision + 1, upheaval_time = ?", [time.time()]

@@ -3,9 +3,10 @@
 from pathlib import Path
 from typing import Self
 
+from pvledger_sync.ledger import is_ledger
 from pvledger_sync.store import schema
 from pvledger_sync.store.cache import Cache
-from pvledger_sync.store.database import Database, Target, connect, is_postgres
+from pvledger_sync.store.database import Database, StoreError, Target, connect, is_postgres
 from pvledger_sync.store.fleet import Fleet
 from pvledger_sync.store.history import History
 from pvledger_sync.store.logs import Logs
@@ -60,17 +61,17 @@ def open_store(target: Target, create: bool = False, readonly: bool = False) -> 
     return Store(db)
 
 
-def is_sqlite(path: Target) -> bool:
-    """Whether the path is that of a SQLite file of any kind."""
-    if is_postgres(path) or not Path(path).is_file():
-        return False
-    with Path(path).open("rb") as file:
-        return file.read(16) == b"SQLite format 3\0"
-
-
 def is_store(target: Target) -> bool:
     """Whether the target is a PostgreSQL URL or a SQLite file that holds a hub's store."""
-    if not is_sqlite(target):
-        return is_postgres(target)
-    with connect(target, readonly=True) as db:
-        return schema.stored_format(db) is not None
+    if is_postgres(target):
+        return True
+    if not Path(target).is_file() or is_ledger(target):
+        return False
+    # Only SQLite may look: closing the file by any other means would drop this process's locks.
+    try:
+        with connect(target, readonly=True) as db:
+            return schema.stored_format(db) is not None
+    except StoreError as error:
+        if getattr(error.__cause__, "sqlite_errorname", "") in ("SQLITE_NOTADB", "SQLITE_CANTOPEN"):
+            return False
+        raise
