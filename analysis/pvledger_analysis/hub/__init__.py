@@ -1,0 +1,1 @@
+"""The hub process, and the upkeep of the results that its pages show."""

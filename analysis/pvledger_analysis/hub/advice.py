@@ -1,0 +1,77 @@
+"""What the hub tells each logger: scheduled outages, and a DA from the fitted trend."""
+
+import time
+from collections.abc import Callable
+from datetime import UTC, datetime
+from typing import Any
+
+from pvledger.performance import bounded_da
+from pvledger.times import YEAR_SECONDS, iso
+from pvledger_analysis.hub.service import Service
+from pvledger_sync import topics
+from pvledger_sync.store import Store
+
+#: A logger is told of this many outages, the soonest first.
+MAX_OUTAGES = 100
+
+_DAY = 86400.0
+_LOOK_SECONDS = 0.25
+
+
+def advice(store: Store, now: float) -> dict[str, dict[str, Any]]:
+    """The advice for every logged site, at ``now`` (Unix seconds)."""
+    sites: dict[str, dict[str, Any]] = {}
+    for state in store.fleet():
+        if state.logged:
+            message = sites.setdefault(state.site, {"da": {}, "outages": []})
+            if state.da_from_hub and state.rate is not None:
+                years = _age(store, state.site, state.array, now) / YEAR_SECONDS
+                message["da"][state.array] = round(bounded_da(state.rate, years), 4)
+    for item in store.maintenance():
+        if item.kind == "outage" and item.end > now - _DAY and item.site in sites:
+            outages = sites[item.site]["outages"]
+            if len(outages) < MAX_OUTAGES:
+                outages.append(
+                    {"array": item.array, "start": iso(item.start), "end": iso(item.end)}
+                )
+    return sites
+
+
+def _age(store: Store, site: str, array: str, now: float) -> float:
+    """Seconds since the array was commissioned or, failing that, first recorded."""
+    if day := store.config(site).array(array).commissioned:
+        return now - datetime(day.year, day.month, day.day, tzinfo=UTC).timestamp()
+    return now - next(info.first or now for info in store.arrays(site) if info.id == array)
+
+
+class Adviser(Service):
+    """Publishes each site's advice, retained: when it changes, on each connection, and daily.
+
+    So a broker that has lost its retained messages soon has them again.
+    """
+
+    def __init__(
+        self,
+        target: str,
+        publish: Callable[[str, bytes, bool], bool],
+        connected: Callable[[], bool],
+    ) -> None:
+        super().__init__("advice", target)
+        self._publish = publish
+        self._connected = connected
+        self._sent: dict[str, tuple[bytes, float]] = {}
+        self._due = 0.0
+
+    def turn(self, store: Store) -> float:
+        if not self._connected():
+            self._sent.clear()
+        elif time.monotonic() >= self._due:
+            began, now = time.thread_time(), time.time()
+            for site, fields in advice(store, now).items():
+                payload = topics.encode(fields)
+                if self._sent.get(site) != (payload, now // _DAY) and self._publish(
+                    topics.topic(site, "advice"), payload, True
+                ):
+                    self._sent[site] = payload, now // _DAY
+            self._due = time.monotonic() + max(1.0, 200 * (time.thread_time() - began))
+        return _LOOK_SECONDS

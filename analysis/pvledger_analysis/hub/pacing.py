@@ -1,0 +1,58 @@
+"""Which stale result to make next, and when. It takes the time as an argument, and does no I/O."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from math import inf
+
+from pvledger_sync.store.cache import Outdated
+
+
+@dataclass(frozen=True)
+class Pace:
+    """Results that are made together, and how often. All times are in seconds.
+
+    While only the day's records arrive, they are made again after ``rest`` times their own cost,
+    within ``shortest`` and ``longest``. Any greater change brings them forward to the moment when
+    it has been still for ``settle``. ``handicap`` lets other results go first by that long.
+    """
+
+    names: Sequence[str]
+    rest: float
+    shortest: float
+    longest: float
+    settle: float
+    handicap: float = 0.0
+
+    def is_due(self, item: Outdated, now: float) -> bool:
+        """Whether a stale result should be made now."""
+        if item.computed is None:
+            return True
+        if item.upheaval is not None and abs(now - item.upheaval) >= self.settle:
+            return True
+        pause = min(max(self.rest * item.cost, self.shortest), self.longest)
+        return abs(now - item.computed) >= pause  # the hub's clock may have stepped back
+
+    def rank(self, item: Outdated) -> float:
+        """Lowest goes first: the result that has waited longest, so that none starves."""
+        return (item.computed or item.upheaval or 0.0) + self.handicap
+
+
+RATINGS = (Pace(("rate",), rest=3, shortest=1, longest=10, settle=0.5),)
+ANALYSES = (
+    Pace(("degradation", "pi"), rest=500, shortest=20, longest=6 * 3600, settle=2),
+    Pace(("losses", "diagnose"), rest=500, shortest=20, longest=6 * 3600, settle=2, handicap=600),
+)
+
+
+class Budget:
+    """CPU time that builds up at ``share`` of one core, to at most ``burst`` seconds."""
+
+    def __init__(self, share: float, burst: float) -> None:
+        self._share = share
+        self._burst = burst
+        self._full_at = -inf
+
+    def spend(self, cost: float, now: float) -> float:
+        """Take ``cost`` seconds, and return how long to wait until the budget is out of debt."""
+        self._full_at = max(self._full_at, now) + cost / self._share
+        return max(self._full_at - now - self._burst / self._share, 0.0)

@@ -1,0 +1,99 @@
+"""The hub: its parts, started and stopped together."""
+
+import logging
+import socket
+from contextlib import ExitStack
+from dataclasses import dataclass, field
+from typing import Any, Protocol, Self
+
+from pvledger.config import MqttSettings
+from pvledger_analysis.alerts import Alerter, AlertSettings
+from pvledger_analysis.hub import pacing
+from pvledger_analysis.hub.advice import Adviser
+from pvledger_analysis.hub.http import Pages, listen
+from pvledger_analysis.hub.upkeep import Upkeep
+from pvledger_analysis.web import create_app
+from pvledger_analysis.web.access import Access
+from pvledger_sync.ingest import Ingest
+from pvledger_sync.store import open_store
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class HubSettings:
+    """What ``pvledger hub`` takes as options. Without ``mqtt`` nothing is received or sent."""
+
+    db: str = field(repr=False)
+    host: str = "127.0.0.1"
+    port: int = 8080
+    mqtt: MqttSettings | None = None
+    access: Access = field(default_factory=Access)
+    alerts: AlertSettings = field(default_factory=AlertSettings)
+    analyses: bool = True
+    shared: bool | None = None
+
+
+class _Part(Protocol):
+    def start(self) -> None: ...
+    def stop(self) -> None: ...
+
+
+class Hub:
+    """A hub that runs, on threads of its own, for the length of a ``with`` block."""
+
+    def __init__(self, settings: HubSettings) -> None:
+        settings.access.check_address(settings.host)
+        #: The address of the pages, once the hub runs.
+        self.url = ""
+        self._settings = settings
+        self._ingest = settings.mqtt and Ingest(settings.db, settings.mqtt, shared=settings.shared)
+        self._upkeeps = (
+            [
+                Upkeep("ratings", settings.db, pacing.RATINGS, niceness=2),
+                Upkeep("analyses", settings.db, pacing.ANALYSES, niceness=8),
+            ]
+            if settings.analyses
+            else []
+        )
+        self._running = ExitStack()
+
+    def health(self) -> dict[str, Any]:
+        """Whether the hub is doing its work, why not, and its counters."""
+        health = (
+            self._ingest.health() if self._ingest else {"ok": True, "broker": None, "error": None}
+        )
+        for upkeep in self._upkeeps:
+            health |= {f"{upkeep.name}_done": upkeep.done, f"{upkeep.name}_waiting": upkeep.waiting}
+            if upkeep.error and health["ok"]:
+                health |= {"ok": False, "error": upkeep.error}
+        return health
+
+    def __enter__(self) -> Self:
+        settings = self._settings
+        with ExitStack() as stack:
+            listener = stack.enter_context(listen(settings.host, settings.port))
+            # Held open to the end, so that no page's connection is the last and has to tidy up.
+            store = stack.enter_context(open_store(settings.db, create=True))
+            log.info("The store %s holds %d sites.", store.db.name, len(store.sites()))
+            for part in self._parts(listener):
+                part.start()
+                stack.callback(part.stop)
+            self._running = stack.pop_all()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._running.close()
+
+    def _parts(self, listener: socket.socket) -> list[_Part]:
+        settings = self._settings
+        parts: list[_Part] = [*self._upkeeps]
+        if ingest := self._ingest:
+            parts += [
+                ingest,
+                Adviser(settings.db, ingest.publish, lambda: ingest.connected),
+                Alerter(settings.db, settings.alerts, ingest.publish, lambda: ingest.connected),
+            ]
+        pages = Pages(create_app(settings.db, settings.access, self.health), listener)
+        self.url = pages.url
+        return [*parts, pages]

@@ -1,0 +1,77 @@
+"""A real ``pvledger hub`` process, and a logger to feed it."""
+
+import json
+import os
+import subprocess
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+from urllib.error import HTTPError
+from urllib.request import ProxyHandler, build_opener
+
+from pvledger_sync.store import open_store
+from tests.support.entries import Logger, site_config, sunny_days
+from tests.support.needs import PVLEDGER, wait_for
+
+
+class HubProcess:
+    def __init__(self, process):
+        self.process = process
+        line = process.stdout.readline()
+        assert line.startswith("Serving the pages at http://127.0.0.1:"), line
+        self.url = line.split()[-1]
+
+    def get(self, path=""):
+        try:
+            response = build_opener(ProxyHandler({})).open(self.url + path)
+        except HTTPError as error:
+            response = error
+        with response:
+            return response.status, response.read().decode()
+
+    def health(self):
+        return json.loads(self.get("health")[1])
+
+    def children(self):
+        pids = []
+        for task in Path(f"/proc/{self.process.pid}/task").iterdir():
+            with suppress(OSError):
+                pids += map(int, (task / "children").read_text().split())
+        return pids
+
+
+@contextmanager
+def running_hub(*args, stderr=None, **environment):
+    with (
+        subprocess.Popen(
+            [*PVLEDGER, "hub", *map(str, args)],
+            stdout=subprocess.PIPE,
+            stderr=stderr,
+            text=True,
+            env=os.environ | {"PVLEDGER_HTTP": "127.0.0.1:0"} | environment,
+        ) as process,
+        ExitStack() as stack,
+    ):
+        stack.callback(process.kill)
+        yield HubProcess(process)
+
+
+def is_running(pid):
+    try:
+        return Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[0] != "Z"
+    except OSError:
+        return False
+
+
+def fill(target, site="serf", days=10, **keys):
+    with open_store(target, create=True) as store:
+        store.project(site, Logger().entries(site_config(site), *sunny_days(days, **keys)))
+
+
+def current(store, name, site="serf"):
+    """The result, once it is up to date."""
+
+    def fresh():
+        cached = store.result(site, "west", name)
+        return cached and not cached.stale and cached.data
+
+    return wait_for(fresh, f"a current {name}", seconds=240)

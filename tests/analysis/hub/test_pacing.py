@@ -1,0 +1,49 @@
+import pytest
+
+from pvledger_analysis.hub.pacing import ANALYSES, RATINGS, Budget
+from pvledger_sync.store.cache import Outdated
+
+NOW = 1.7e9
+
+
+def stale(age, cost=5.0, upheaval=None):
+    computed = None if age is None else NOW - age
+    return Outdated("serf", "west", computed, cost, None if upheaval is None else NOW - upheaval)
+
+
+@pytest.mark.parametrize(
+    ("item", "due"),
+    [
+        (stale(None), True),
+        (stale(900), False),
+        (stale(3600), True),
+        (stale(900, cost=0.01), True),
+        (stale(7 * 3600, cost=1000), True),
+        (stale(60, upheaval=0.5), False),
+        (stale(60, upheaval=5), True),
+        (stale(-86400), True),
+    ],
+)
+def test_heavy_analyses_rest_unless_much_has_changed_and_settled(item, due):
+    assert ANALYSES[0].is_due(item, NOW) == due
+
+
+def test_ratings_never_rest_for_more_than_seconds():
+    assert RATINGS[0].is_due(stale(10, cost=1000), NOW)
+
+
+def test_degradation_goes_first_but_starves_nothing():
+    first, second = ANALYSES
+    assert first.rank(stale(60)) < second.rank(stale(120))
+    assert first.rank(stale(60)) > second.rank(stale(3600))
+
+
+def test_a_budget_allows_a_burst_and_then_only_its_share():
+    budget, now, waits = Budget(share=0.25, burst=10), 0.0, []
+    for _ in range(100):
+        now += 2
+        waits.append(budget.spend(2, now))
+        now += waits[-1]
+    assert waits[:6] == [0] * 6
+    assert waits[-1] == pytest.approx(6)
+    assert budget.spend(9, now + 3600) == 0
