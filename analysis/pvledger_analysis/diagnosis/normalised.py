@@ -1,0 +1,97 @@
+"""Measurements as shares of the nameplate, so that any array reads on the same scale."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from pvledger.config import Array
+from pvledger_analysis.frame import Floats, values
+from pvledger_analysis.losses import groups
+from pvledger_analysis.losses.daylight import Daylight
+
+
+@dataclass(frozen=True)
+class Normalised:
+    """A period's normalised quantities; NaN where an input is lacking.
+
+    ``yr`` is irradiation in kWh/m², and ``ya`` and ``yf`` are DC and AC energy in kWh/kW. The
+    ratios are those of :func:`normalise`. They and the temperatures (°C) are weighted by
+    irradiance, but for ``i_dm``, which is the mean over the daylight.
+    """
+
+    period: str
+    yr: float
+    ya: float
+    yf: float
+    pf: float
+    pr: float
+    pf_t: float
+    v_dm: float
+    i_dm: float
+    i_dn: float
+    temp_air: float
+    temp_module: float
+    clearness_index: float
+    diffuse_fraction: float
+
+
+def normalise(frame: pd.DataFrame, array: Array) -> pd.DataFrame:
+    """Each row's normalised quantities; NaN where a channel or a nameplate value is lacking.
+
+    ``g`` is irradiance in kW/m², ``ya`` and ``yf`` are DC and AC power over ``rating_stc_w``, and
+    ``pf`` and ``pr`` are those over ``g``. ``pf_t`` is ``pf × (1 − γ(Tm − 25))``. ``v_dm`` and
+    ``i_dm`` are over ``vmp_stc_v`` and ``imp_stc_a``, and ``i_dn`` is ``i_dm / g``.
+
+    Ransome, Wohlgemuth, Poropat and Aguilar, "Advanced analysis of PV system performance using
+    normalised measurement data" (2005), appendix A.
+    """
+    g = values(frame, "poa_global") / 1000
+    rating = array.rating_stc_w or np.nan
+    ya, yf = values(frame, "dc_power") / rating, values(frame, "ac_power") / rating
+    pf = groups.divide(ya, g)
+    i_dm = values(frame, "dc_current") / (array.imp_stc_a or np.nan)
+    columns = {
+        "g": g,
+        "ya": ya,
+        "yf": yf,
+        "pf": pf,
+        "pr": groups.divide(yf, g),
+        "pf_t": pf * (1 - array.gamma_pdc * (values(frame, "temp_module") - 25)),
+        "v_dm": values(frame, "dc_voltage") / (array.vmp_stc_v or np.nan),
+        "i_dm": i_dm,
+        "i_dn": groups.divide(i_dm, g),
+    }
+    return pd.DataFrame(columns, index=frame.index)
+
+
+def summarise(rows: Daylight, periods: NDArray[Any]) -> tuple[Normalised, ...]:
+    """The quantities of each period, given the period (a month, a date, a name) of each row."""
+    names, group = np.unique(periods, return_inverse=True)
+    each = normalise(rows.frame, rows.array)
+
+    def mean(column: Floats, weights: Floats = rows.insolation) -> Floats:
+        return groups.mean(group, column, weights, len(names))
+
+    def integral(column: Floats) -> Floats:
+        measured = groups.total(group, rows.hours * np.isfinite(column), len(names))
+        return mean(column, rows.hours) * measured
+
+    ghi = np.where(rows["ghi"] > 0, rows["ghi"], 0)
+    sky = rows.sky
+    above = sky.extraterrestrial * sky.sun.up.clip(0) if sky else np.zeros(len(rows))
+    columns = {
+        "yr": integral(values(each, "g")),
+        **{name: integral(values(each, name)) for name in ("ya", "yf")},
+        **{name: mean(values(each, name)) for name in ("pf", "pr", "pf_t", "v_dm", "i_dn")},
+        "i_dm": mean(values(each, "i_dm"), rows.hours),
+        **{name: mean(rows[name]) for name in ("temp_air", "temp_module")},
+        "clearness_index": mean(groups.divide(rows["ghi"], above), above * rows.hours),
+        "diffuse_fraction": mean(groups.divide(rows["dhi"], ghi), ghi * rows.hours),
+    }
+    return tuple(
+        Normalised(str(name), **{key: float(column[i]) for key, column in columns.items()})
+        for i, name in enumerate(names)
+    )

@@ -1,0 +1,12 @@
+"""Where the energy went: the SV method's six losses, after outage and clipping."""
+
+from pvledger_analysis.losses.analysis import (
+    LOSSES,
+    Balance,
+    Losses,
+    Missing,
+    Month,
+    loss_analysis,
+)
+
+__all__ = ["LOSSES", "Balance", "Losses", "Missing", "Month", "loss_analysis"]

@@ -1,0 +1,225 @@
+"""The SV loss analysis of an array, month by month."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pvledger.config import Array, Site
+from pvledger_analysis.frame import Floats, midpoints
+from pvledger_analysis.losses import groups
+from pvledger_analysis.losses.daylight import Daylight, daylight
+from pvledger_analysis.losses.split import Split, split_losses
+
+#: The losses, in the order in which they befall the light.
+LOSSES = (
+    "outage",
+    "shading",
+    "incidence",
+    "other",
+    "mismatch",
+    "temperature",
+    "clipping",
+    "inverter",
+)
+
+# Each input, the losses that cannot be told without it, and what becomes of them.
+_NEEDS = {
+    "geometry": (
+        ("shading", "incidence"),
+        "Without the site's place and the array's tilt and azimuth (--config), shading and "
+        "incidence are not told apart from mismatch.",
+    ),
+    "rating_stc_w": (
+        ("other",),
+        "Without rating_stc_w (--config) there is no performance ratio and no 'other' loss, and "
+        "ideal energy is taken from the array's own best output.",
+    ),
+    "temp_module": (
+        ("temperature",),
+        "Without temp_module, the temperature loss is part of mismatch and other, and light shade "
+        "goes unseen.",
+    ),
+    "dc_power": (
+        ("inverter",),
+        "Without dc_power, the inverter's loss is part of mismatch and other.",
+    ),
+    "ac_power": (
+        ("inverter",),
+        "Without ac_power there is no inverter loss and no performance ratio; "
+        "what is delivered is DC energy.",
+    ),
+}
+
+
+@dataclass(frozen=True)
+class Missing:
+    """An input that the data or the site file lack, and what that does to the result."""
+
+    input: str
+    message: str
+
+
+@dataclass(frozen=True)
+class Balance:
+    """Where a period's ideal energy went, in % of it. None is a loss that cannot be told.
+
+    The losses and ``delivered`` sum to 100. ``delivered`` is the performance ratio where AC power
+    and the nameplate are both known.
+    """
+
+    shading: float | None
+    incidence: float | None
+    mismatch: float | None
+    temperature: float | None
+    inverter: float | None
+    other: float | None
+    outage: float | None
+    clipping: float | None
+    performance_ratio: float | None
+    delivered: float
+    ideal_kwh: float
+    delivered_kwh: float
+
+
+@dataclass(frozen=True)
+class Month:
+    """One month's balance, the days with data, and its no-mismatch line over the rating."""
+
+    month: str
+    balance: Balance
+    days: int
+    m_nm: float
+
+    def to_json_data(self) -> dict[str, Any]:
+        """The month with its balance's keys beside its own."""
+        return {"month": self.month, **vars(self.balance), "days": self.days, "m_nm": self.m_nm}
+
+
+@dataclass(frozen=True)
+class Losses:
+    """The result of :func:`loss_analysis`.
+
+    ``shade_map`` has 12 calendar months of 24 local hours: the % of each one's ideal energy that
+    shade took, or NaN for no light. ``rating_w`` is the power that ideal energy is based on, and
+    ``inverter_limit_w`` the AC limit that was stated or found. ``rejected`` counts the daylight
+    rows that failed each check, and ``filled`` those mended from the outside series.
+    """
+
+    total: Balance
+    months: tuple[Month, ...]
+    shade_map: Floats | None
+    rating_w: float
+    inverter_limit_w: float | None
+    m_pi: float | None
+    rows: int
+    rejected: Mapping[str, int]
+    filled: int
+    missing: tuple[Missing, ...]
+    warnings: tuple[str, ...]
+
+
+def loss_analysis(
+    frame: pd.DataFrame,
+    site: Site | None = None,
+    array: Array | None = None,
+    *,
+    weather: pd.DataFrame | None = None,
+) -> Losses:
+    """Split the gap between ideal and delivered energy by cause, for each month and in all.
+
+    Ideal energy is ``rating_stc_w`` times the plane-of-array irradiation. Outage and clipping are
+    taken out first; the rest goes to shading, incidence, mismatch, temperature, inverter and
+    other. A row that lacks a measurement is in neither the ideal nor the delivered energy.
+
+    ``frame`` (see :mod:`pvledger_analysis.frame`) needs ``poa_global`` and a power, at steps of up
+    to an hour. A loss whose input is absent is None, and ``missing`` says why. ``weather`` is a
+    frame with ``poa_global`` or ``ghi`` from elsewhere, which replaces irradiance that is missing
+    or fails a check.
+
+    Oozeki, Izawa, Otani and Kurokawa, "The evaluation method of PV systems".
+    """
+    rows = daylight(frame, site, array or Array(), "Loss analysis", weather)
+    lacking = _lacking(rows)
+    known = set(LOSSES).difference(*(_NEEDS[name][0] for name in lacking))
+    split = split_losses(rows, known)
+    has_ratio = not {"rating_stc_w", "ac_power"} & set(lacking)
+    incomplete = int((~split.counted & (rows.poa > 20)).sum())
+    return Losses(
+        total=_balance(split, rows.hours, slice(None), has_ratio),
+        months=_months(rows, split, has_ratio),
+        shade_map=_shade_map(rows, split) if "shading" in known else None,
+        rating_w=split.rating_w,
+        inverter_limit_w=split.limit_w,
+        m_pi=split.m_pi if "incidence" in known else None,
+        rows=int(split.counted.sum()),
+        rejected={**rows.rejected, **({"incomplete": incomplete} if incomplete else {})},
+        filled=int((rows.filled & split.counted).sum()),
+        missing=tuple(Missing(name, _NEEDS[name][1]) for name in lacking),
+        warnings=rows.warnings + _doubts(rows, split),
+    )
+
+
+def _lacking(rows: Daylight) -> list[str]:
+    have = {
+        "geometry": rows.sky is not None,
+        "rating_stc_w": rows.array.rating_stc_w is not None,
+        "temp_module": rows.has("temp_module"),
+        "dc_power": rows.power == "dc_power",
+        "ac_power": rows.power == "ac_power" or rows.has("ac_power"),
+    }
+    return [name for name, there in have.items() if not there]
+
+
+def _balance(split: Split, hours: Floats, span: slice, has_ratio: bool) -> Balance:
+    def kwh(power: Floats) -> float:
+        return float(power[span] @ hours[span]) / 1000
+
+    ideal, delivered = kwh(split.ideal), kwh(split.delivered)
+    shares = {name: 100 * kwh(loss) / ideal for name, loss in split.losses.items()}
+    return Balance(
+        **{name: shares.get(name) for name in LOSSES},
+        performance_ratio=100 * delivered / ideal if has_ratio else None,
+        delivered=100 * delivered / ideal,
+        ideal_kwh=ideal,
+        delivered_kwh=delivered,
+    )
+
+
+def _months(rows: Daylight, split: Split, has_ratio: bool) -> tuple[Month, ...]:
+    months = []
+    for month in np.unique(rows.month[split.counted]):
+        span = slice(*np.searchsorted(rows.month, [month, month + 1]))
+        name = str(rows.calendar_month[span.start])
+        days = len(np.unique(rows.day[span][split.counted[span]]))
+        balance = _balance(split, rows.hours, span, has_ratio)
+        months.append(Month(name, balance, days, float(split.m_nm[month])))
+    return tuple(months)
+
+
+def _shade_map(rows: Daylight, split: Split) -> Floats:
+    middle = midpoints(rows.frame)
+    cell = np.asarray((middle.month - 1) * 24 + middle.hour, dtype=np.int64)
+    running = split.ideal - split.losses["outage"]
+    lost, ideal = (
+        groups.total(cell, power * rows.hours, 12 * 24).reshape(12, 24)
+        for power in (split.losses["shading"], running * (rows.poa > 5))
+    )
+    return (100 * groups.divide(lost, ideal)).clip(0, 100)
+
+
+def _doubts(rows: Daylight, split: Split) -> tuple[str, ...]:
+    doubts = []
+    if (days := len(np.unique(rows.day))) < 14:
+        doubts.append(
+            f"The data cover only {days} day(s). Shade is told by its return day after day, "
+            "so shading, mismatch and other may be confused."
+        )
+    if not 0.5 < (best := float(split.m_nm.max())) < 1.15:
+        doubts.append(
+            f"At its best the array gives {best:.0%} of rating_stc_w. Check that rating, "
+            "the irradiance sensor and the unit of power."
+        )
+    return tuple(doubts)

@@ -1,0 +1,111 @@
+"""How closely `losses` recovers planted losses: python -m benchmarks.losses_accuracy [--quick]
+
+Each case is a simulated year (see losses_simulator.py) whose climate, orientation, step, physics,
+shade (0 to 15 %), flat loss, outages, clipping and noise are drawn at random. The figure is the
+error of each yearly loss in points of ideal energy; the target is 1.5.
+
+The method's constants were chosen on the cases of `--tuning`. The default cases have other seeds
+and orientations, and two weather years (Miami, Golden 2013) that those leave out.
+"""
+
+import argparse
+import time
+
+import numpy as np
+import pandas as pd
+
+from benchmarks.losses_simulator import GLASS, Case, simulate
+from pvledger.config import Array
+from pvledger.output import plain
+from pvledger_analysis.diagnosis import diagnose
+from pvledger_analysis.losses import loss_analysis
+
+TARGET = 1.5
+_TUNING = ("greensboro", "sand_point", "golden_2011"), ((30, 180), (15, 130), (45, 220))
+_REPORTED = (
+    ("miami", "golden_2013", "greensboro", "sand_point"),
+    ((35, 180), (25, 170), (5, 180), (20, 100), (25, 250), (55, 190), None),
+)
+
+
+def random_case(number, tuning=False):
+    """A case drawn from the seed ``number``; an orientation of None is a one-axis tracker."""
+    rng = np.random.default_rng([number, tuning])
+
+    def pick(*choices):
+        return choices[rng.integers(len(choices))]
+
+    places, orientations = _TUNING if tuning else _REPORTED
+    facing = pick(*orientations)
+    tracker = Array(mount="one-axis", backtrack=True)
+    return Case(
+        place=pick(*places),
+        array=Array(tilt=facing[0], azimuth=facing[1]) if facing else tracker,
+        minutes=pick(15, 60),
+        native=pick(True, False),
+        transposition=pick("perez", "haydavies", "isotropic", "reindl"),
+        glass=pick(*GLASS),
+        diffuse_reflects=pick(True, False),
+        cells=pick("linear", "adr", "diode"),
+        heat=pick("faiman", "sandia"),
+        shade=pick(0, 0.02, 0.05, 0.1, 0.15),
+        shade_kind=pick("horizon", "horizon", "east", "west", "morning", "noon", "afternoon"),
+        shades_diffuse=pick(False, False, True),
+        flat=pick(0, 0.03, 0.06, 0.1),
+        flat_first=pick(True, False),
+        mismatch=pick(None, None, "hours", "days"),
+        outage_days=pick(0, 4, 12),
+        dc_ac_ratio=pick(0.8, 1.1, 1.3, 1.5),
+        limit_stated=pick(True, False),
+        clips_dc=pick(True, False),
+        noise=pick(0, 0.005, 0.01, 0.02),
+        seed=number,
+    )
+
+
+def errors(case):
+    """Each loss as found less as planted, in points of ideal energy."""
+    frame, site, array, truth = simulate(case)
+    found = plain(loss_analysis(frame, site, array).total)
+    return {name: found[name] - planted for name, planted in truth.items()}
+
+
+def report_accuracy(cases):
+    table = pd.DataFrame(map(errors, cases))
+    worst = table.abs().max(axis=1)
+    summary = {
+        "mean": table.mean(),
+        "rms": (table**2).mean() ** 0.5,
+        "worst": table.abs().max(),
+        f"% within {TARGET}": 100 * (table.abs() <= TARGET).mean(),
+    }
+    print(pd.DataFrame(summary).round(2), end="\n\n")
+    for name in ("place", "minutes", "shade"):
+        kinds = pd.Series([getattr(case, name) for case in cases], name=name)
+        print(worst.groupby(kinds).agg(cases="size", worst="max").round(2), end="\n\n")
+    passed = int((worst <= TARGET).sum())
+    verdict = "met" if passed == len(cases) else "missed"
+    print(
+        f"Every loss within {TARGET} points: {passed} of {len(cases)} years (target: all), {verdict}"
+    )
+
+
+def report_speed():
+    year, site, array, _ = simulate(Case(minutes=15, shade=0.05, outage_days=4, dc_ac_ratio=1.3))
+    decade = pd.concat([year] * 10)
+    decade.index = pd.date_range(year.index[0], periods=len(decade), freq="15min")
+    for method in (loss_analysis, diagnose):
+        start = time.process_time()
+        method(decade, site, array)
+        seconds = time.process_time() - start
+        verdict = "met" if seconds < 5 else "missed"
+        print(f"{method.__name__}, ten years at 15 min: {seconds:.1f} s CPU (target: 5), {verdict}")
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--quick", action="store_true", help="20 years instead of 300")
+    parser.add_argument("--tuning", action="store_true", help="the cases used for tuning")
+    options = parser.parse_args()
+    report_accuracy([random_case(n, options.tuning) for n in range(20 if options.quick else 300)])
+    report_speed()
