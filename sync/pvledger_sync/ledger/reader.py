@@ -117,15 +117,15 @@ def _reading(path: Path) -> Iterator[sqlite3.Connection]:
     With no write-ahead log beside it, nobody has the file open. With one, SQLite needs an index of
     the log, and where it can neither read nor make that, the two files are read from a copy.
     """
-    log = Path(f"{path.resolve()}-wal")
-    with closing(tables.connect(path, "mode=ro" if log.exists() else "immutable=1")) as connection:
-        if not log.exists() or _is_accessible(connection):
+    has_log = tables.has_log(path)
+    with closing(tables.connect(path, "mode=ro" if has_log else "immutable=1")) as connection:
+        if not has_log or _is_accessible(connection):
             yield connection
             return
     with tempfile.TemporaryDirectory() as folder:
         copy = Path(folder, "agent.db")
         shutil.copyfile(path, copy)
-        shutil.copyfile(log, f"{copy}-wal")
+        shutil.copyfile(f"{path.resolve()}-wal", f"{copy}-wal")
         with closing(tables.connect(copy, "mode=rw")) as connection:
             yield connection
 

@@ -121,10 +121,10 @@ def salvage(damaged: Path) -> Iterator[Line]:
 
 def _rows(damaged: Path, sql: str) -> Iterator[Any]:
     """The rows of a query, up to the first that cannot be read."""
-    has_log = Path(f"{damaged}-wal").exists()
+    options = "mode=ro" if tables.has_log(damaged) else "immutable=1"
     with (
         contextlib.suppress(sqlite3.Error, UnicodeDecodeError, MemoryError),
-        contextlib.closing(tables.connect(damaged, "mode=ro" if has_log else "immutable=1")) as db,
+        contextlib.closing(tables.connect(damaged, options)) as db,
     ):
         db.text_factory = lambda raw: raw.decode("latin-1")
         db.execute("PRAGMA writable_schema = ON")  # reads on in a file shorter than it should be

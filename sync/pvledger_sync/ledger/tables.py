@@ -65,6 +65,11 @@ def connect(path: Path, options: str) -> sqlite3.Connection:
     return sqlite3.connect(uri, uri=True, check_same_thread=False)
 
 
+def has_log(path: Path) -> bool:
+    """Whether a reader must heed a write-ahead log. SQLite would delete that of an empty file."""
+    return Path(f"{path.resolve()}-wal").exists() and path.stat().st_size > 0
+
+
 def place(generation: int, seq: int) -> int:
     """An entry's key in the table."""
     return generation * (MAX_SEQ + 1) + seq
@@ -175,11 +180,9 @@ class Tables:
         self.state()
         for generation, (logger, _) in self.loggers().items():
             span = place(generation, 0), place(generation, MAX_SEQ)
-            if any(line.logger != logger for line in self.select(_IN_SPAN, *span)):
+            lines = self.select("WHERE place BETWEEN ? AND ?", *span)
+            if any(line.logger != logger for line in lines):
                 raise Damaged("its entries belong to another identity")
-
-
-_IN_SPAN = "WHERE place BETWEEN ? AND ?"
 
 
 def is_logger_row(row: Sequence[Any]) -> bool:
