@@ -81,6 +81,8 @@ def command(path: Path, devices: Sequence[str], channels: Sequence[str], **flags
     interview = not devices
     site, array = _site(flags, interview), _array(flags)
     placed = [_device(text, path.parent) for text in devices] or _ask_devices(path.parent)
+    if len({each.device.id for each in placed}) < len(placed):
+        raise UserError("Two of the devices have the same id. Give each its own.")
     mqtt = flags["mqtt"]
     if interview and mqtt is None:
         mqtt = _ask("--mqtt", "The broker's URL (none to log only)", _broker, default="none")
@@ -110,6 +112,8 @@ def _site(flags: dict[str, Any], interview: bool) -> dict[str, Any]:
 
 def _array(flags: dict[str, Any]) -> dict[str, Any]:
     geometry = ("tilt", "azimuth") if flags["mount"] == "fixed" else ("mount",)
+    if "mount" in geometry and (flags["tilt"], flags["azimuth"]) != (None, None):
+        raise UserError("--tilt and --azimuth are for a fixed array. Leave them out for a tracker.")
     given = {name: flags[name] for name in (*geometry, "rating_stc_w", "gamma_pdc")}
     return _complete(Array, {}, {"id": flags["array_id"], **given})
 

@@ -55,7 +55,8 @@ class Interpreter:
         A point that was not read is left out.
         """
         for name, derivation, void in self._rules:
-            if derivation and all(part in values for part in derivation.parts):
+            enough = any if derivation and derivation.operation == "first" else all
+            if derivation and enough(part in values for part in derivation.parts):
                 values[name] = self._derive(name, derivation, values)
             if name in values and any(test.holds(values) for test in void):
                 values[name] = None
@@ -63,7 +64,9 @@ class Interpreter:
         return Measurement({name: values[name] for name in self._public if name in values}, state)
 
     def _derive(self, name: str, derivation: Derivation, values: Points) -> float | None:
-        known = {part: value for part in derivation.parts if (value := values[part]) is not None}
+        known = {
+            part: value for part in derivation.parts if (value := values.get(part)) is not None
+        }
         if not known:
             return None
         if derivation.operation == "first":

@@ -174,15 +174,18 @@ class SerialLink(Link):
     def __init__(self, endpoint: Endpoint) -> None:
         super().__init__(endpoint)
         self._aliases: list[Path] = []
-        self._opened_with = self.line
+        self._set_to = self.line
 
     @property
     def byte_seconds(self) -> float:
         return self.line.byte_seconds
 
     def open(self) -> None:
-        if self.line != self._opened_with:
-            self.close()
+        if isinstance(self._handle, serial.Serial) and self.line != self._set_to:
+            try:
+                self._configure(self._handle)
+            except (OSError, ValueError, termios.error):
+                self.close()
         super().open()
 
     def recover(self) -> None:
@@ -196,20 +199,24 @@ class SerialLink(Link):
     def _connect(self) -> serial.Serial:
         given = Path(self.endpoint.place)
         path = next((alias for alias in self._aliases if alias.exists()), given)
-        line = self._opened_with = self.line
-        if os.path.realpath(path).startswith("/dev/pts/"):
-            line = Line(line.baud)  # a pseudo-terminal has no framing, and refuses parity
+        port = serial.Serial(exclusive=True)
+        port.port = str(path)
         try:
-            port = serial.Serial(
-                str(path), line.baud, line.data_bits, line.parity, line.stop_bits, exclusive=True
-            )
+            self._configure(port)
+            port.open()
         except OSError as error:
             reason = os.strerror(error.errno) if error.errno else "it is not a serial port"
             raise self._unreachable(error.errno, reason) from None
         except (ValueError, termios.error):
-            raise self._unreachable(None, f"it cannot be set to {line}") from None
+            raise self._unreachable(None, f"it cannot be set to {self.line}") from None
         self._aliases = _lasting_names(path, given.parent / "serial")
         return port
+
+    def _configure(self, port: serial.Serial) -> None:
+        line = self._set_to = self.line
+        if os.path.realpath(port.port or "").startswith("/dev/pts/"):
+            line = Line(line.baud)  # a pseudo-terminal has no framing, and refuses parity
+        port.baudrate, port.parity, port.bytesize, port.stopbits = line
 
 
 def make_link(endpoint: Endpoint) -> Link:

@@ -56,7 +56,7 @@ class Schedule:
         return "slow" if response_seconds > max(self._period / 2, _SLOW_SECONDS) else "prompt"
 
     def due(self, now: float) -> list[str]:
-        """The devices to poll in this round, the prompt ones first."""
+        """The devices to poll now: the prompt ones first, and beside them one failing at most."""
         self._began = min(self._began, now)
         protect = any(standing.health == "prompt" for standing in self._standings.values())
         due = [
@@ -64,6 +64,10 @@ class Schedule:
             for device, standing in self._standings.items()
             if now >= standing.retry_at and not (protect and now < standing.rest_until)
         ]
+        failing = [device for device in due if self._standings[device].health == "failing"]
+        if protect and failing:
+            chosen = min(failing, key=lambda device: self._standings[device].retry_at)
+            due = [device for device in due if device == chosen or device not in failing]
         return sorted(due, key=lambda device: self._standings[device].health != "prompt")
 
     def record(self, turns: Mapping[str, Turn], now: float) -> None:

@@ -11,7 +11,7 @@ from pvledger_agent.devices.registers import Register, swap_words
 from pvledger_agent.devices.sunspec import models
 from pvledger_agent.devices.sunspec.chain import END, MARKER, Model
 from pvledger_agent.profiles import Profile, load_profile
-from pvledger_agent.profiles.format import Condition, Label, Modbus, State, words_in
+from pvledger_agent.profiles.format import Condition, Derivation, Label, Modbus, State, words_in
 
 #: Gives the present points in channel units. It is called once for each request.
 Values = Callable[[], Mapping[str, float | None]]
@@ -96,13 +96,12 @@ class ProfileDevice(SimulatedDevice):
     def _all_values(self) -> dict[str, float | None]:
         """The given values, with those behind the state and behind derived points filled in."""
         values = dict(self.values())
-        if conditions := self.profile.state.get(self.state() or ""):
+        conditions = self.profile.state.get(self.state() or "", ())
+        if conditions and not any(condition.holds(values) for condition in conditions):
             values |= _satisfying(conditions[0])
         for name, point in reversed(list(self.profile.points.items())):
             if point.derivation and (value := values.get(name)) is not None:
-                operation, parts = point.derivation
-                for part in parts[:1] if operation == "max" else parts:
-                    values.setdefault(part, value / len(parts) if operation == "sum" else value)
+                values |= _parts(point.derivation, value, values)
         return values
 
 
@@ -148,6 +147,16 @@ class SunSpecInverter(ProfileDevice):
             headers.append((self._chain[-1].address + 8, self._inputs.to_bytes(2)))
         ends = [(40000, MARKER), (self._end(), struct.pack(">HH", END, 0))]
         return [*super()._contents(function), *headers, *ends]
+
+
+def _parts(
+    derivation: Derivation, value: float, given: Mapping[str, float | None]
+) -> dict[str, float]:
+    """Values for the parts that are not given, from which the derived value follows."""
+    lacking = [part for part in derivation.parts if part not in given]
+    if derivation.operation == "sum" and lacking:
+        value = (value - sum(given.get(part) or 0 for part in derivation.parts)) / len(lacking)
+    return dict.fromkeys(lacking[:1] if derivation.operation == "max" else lacking, value)
 
 
 def _satisfying(condition: Condition) -> dict[str, float | None]:

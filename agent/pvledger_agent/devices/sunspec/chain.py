@@ -55,8 +55,8 @@ def _is_marked(read: Read, base: int) -> bool:
     return marker == MARKER
 
 
-def walk(read: Read, base: int) -> list[Model]:
-    """The models in order. A chain that ends in an exception or in silence counts up to there."""
+def walk(read: Read, base: int) -> tuple[list[Model], bool]:
+    """The models in order, and whether an exception or silence cut the chain short there."""
     models: list[Model] = []
     address = base + 2
     while address <= 0xFFFE and len(models) < _MAX_MODELS:
@@ -65,10 +65,10 @@ def walk(read: Read, base: int) -> list[Model]:
         except (RefusedError, NoReplyError):
             if len(models) < 2:
                 raise
-            break
+            return models, True
         model = Model(int.from_bytes(header[:2]), address, int.from_bytes(header[2:]))
         address += 2 + model.length
         if model.id in (0, END) or address > 0x10000:
             break
         models.append(model)
-    return models
+    return models, False

@@ -1,5 +1,6 @@
 """Reads a SunSpec device, allowing for the habits of real ones."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 
 from pvledger_agent.devices.driver import ModbusDriver, Setup
@@ -8,6 +9,7 @@ from pvledger_agent.devices.interpret import Interpreter, Measurement, Points
 from pvledger_agent.devices.registers import RegisterMap, text_of
 from pvledger_agent.devices.sunspec import models
 from pvledger_agent.devices.sunspec.chain import BASES, Model, find_base, walk
+from pvledger_agent.profiles.format import Point
 
 _MAX_GAP = 40
 _FAULT = (7).to_bytes(2)
@@ -20,13 +22,14 @@ class SunSpecDriver(ModbusDriver):
         super().__init__(setup)
         self.modbus = replace(self.modbus, function=3, max_gap=_MAX_GAP, missing=models.SENTINELS)
         self.identity = {}
-        self.chain: list[Model] = []
+        self._chain: list[Model] = []
         given = self.device.base_address
         self._bases = list(BASES) if given is None else [given]
         self._found_before = False
-        self._complete = False
+        self._complete = self._cut_short = False
         self._inverter: Model | None = None
         self._map = RegisterMap({}, self.modbus)
+        self._inputs: RegisterMap | None = None
 
     def offers(self, point: str) -> bool:
         return models.is_point(point)
@@ -41,12 +44,16 @@ class SunSpecDriver(ModbusDriver):
     def measure(self) -> Measurement:
         try:
             values = self._map.read(self.read)
+            if self._inputs and values["_dc_power_total"] is None:
+                values |= self._inputs.read(self.read)
         except RefusedError:
             self._complete = False
             raise
         if self._inverter:
             self._check_inverter(self._inverter, values)
         points, state = self.interpreter.from_values(values)
+        if self._cut_short and any(points.get(name) is None for name in self.wanted or ()):
+            self._complete = False  # what is lacking may be in a model that was not reached
         idle = values.get("_status") is None and points.get("ac_power") is None
         if self._inverter and idle and points.get("ac_energy") is not None:
             state = "sleeping"  # SMA at night: all but the counter is "not implemented"
@@ -59,20 +66,30 @@ class SunSpecDriver(ModbusDriver):
 
     def _discover(self) -> None:
         self._complete = False
-        self.chain = walk(self.read, self._find_base())
+        self._chain, self._cut_short = walk(self.read, self._find_base())
         self.identity = self._read_identity()
-        profile = models.describe(self.chain)
+        profile = models.describe(self._chain)
         if not profile.points:
-            found = ", ".join(str(model.id) for model in self.chain) or "none"
+            found = ", ".join(str(model.id) for model in self._chain) or "none"
             raise AnswerError(f"has no SunSpec model that pvledger reads (it has: {found})")
         self.interpreter = Interpreter(profile)
         header = profile.points.get("_model")
         self._inverter = next(
-            (m for m in self.chain if header and m.address == header.address), None
+            (m for m in self._chain if header and m.address == header.address), None
         )
-        needed = self.interpreter.needs(self.wanted) if self.wanted else None
-        self._map = RegisterMap(profile.points, self.modbus, needed or None)
+        self._plan(profile.points)
         self._complete = all(name in profile.points for name in self.wanted or ())
+
+    def _plan(self, points: Mapping[str, Point]) -> None:
+        """Choose the requests. Inputs that serve only to make up a lacking total are kept apart."""
+        needed, self._inputs = self.interpreter.needs(self.wanted or ()), None
+        if "_dc_power_total" in needed:
+            others = self.interpreter.needs((self.wanted or set()) - {"dc_power"})
+            self._inputs = RegisterMap(
+                points, self.modbus, self.interpreter.needs(["_dc_power_sum"]) - others
+            )
+            needed = others | {"_dc_power_total"}
+        self._map = RegisterMap(points, self.modbus, needed if self.wanted and needed else None)
 
     def _find_base(self) -> int:
         try:
@@ -86,7 +103,7 @@ class SunSpecDriver(ModbusDriver):
         return base
 
     def _read_identity(self) -> dict[str, str]:
-        common = next((model for model in self.chain if model.id == 1), None)
+        common = next((model for model in self._chain if model.id == 1), None)
         if common is None:
             return {}
         try:

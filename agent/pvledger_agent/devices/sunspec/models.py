@@ -5,6 +5,7 @@ Offsets count from a model's id, as in the SunSpec Alliance's model definitions.
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
+from functools import cache
 from typing import NamedTuple
 
 from pvledger_agent.devices.sunspec.chain import Model
@@ -175,6 +176,7 @@ REPEATS = {
 }
 
 
+@cache
 def point_names() -> list[str]:
     """Every point that some SunSpec device has, with numbered ones up to 1 or 3."""
     chain = [Model(id_, 0, 153) for id_ in (103, 203, 307)]
