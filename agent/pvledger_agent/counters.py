@@ -93,7 +93,7 @@ class Counter:
             self._baseline = _Track(value)
             return 0.0, None
         # A jump is tried first: with time, it would come to look like an ordinary advance.
-        jumped = rival and rival.first > baseline.value and value >= rival.first - JITTER_WH
+        jumped = rival and baseline.value < rival.first <= value
         if not jumped and (advance := baseline.follow(value, self._max_w)) is not None:
             self._rival = None
             return advance, None

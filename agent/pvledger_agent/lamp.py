@@ -1,5 +1,6 @@
 """The lamp and buzzer on GPIO pins."""
 
+import contextlib
 import logging
 import math
 from collections.abc import Mapping
@@ -59,7 +60,9 @@ class Lamp:
     def close(self) -> None:
         """Put everything out, so that a stopped logger does not go on showing green."""
         while self._outputs:
-            self._outputs.popitem()[1].close()
+            _, output = self._outputs.popitem()
+            with contextlib.suppress(Exception), output:
+                output.off()
 
     def _fail(self, error: Exception) -> None:
         self.error = f"The lamp cannot be driven ({error}). Check [agent.lamp] and the gpio group."

@@ -73,7 +73,7 @@ class Recorder:
         self.equipment = Equipment(config, self.journal, saved.get("equipment"))
         self.health = Health(config, self.trackers, self.journal, patience)
         self._committed_at = reading.uptime
-        self._event_commits = Allowance(20, 2 * settings.interval_seconds)
+        self._event_commits = Allowance(20, 4 * settings.interval_seconds)
         self._begin(saved, seen)
 
     @property

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from pvledger.config import Config
+from pvledger.errors import UserError
 from pvledger.times import iso
 from pvledger_agent import beacon
 from pvledger_agent.problems import disk_problem
@@ -47,10 +48,15 @@ def _stopped_status(config: Config, path: Path) -> dict[str, Any]:
         for file in foreign_files(path)
     ]
     if path.exists():
-        with LedgerFile(path) as ledger:
-            status = ledger.status()
-        figures = ledger_status(status)
-        problems.extend(filter(None, [disk_problem(status)]))
+        try:
+            with LedgerFile(path) as ledger:
+                status = ledger.status()
+        except UserError as error:
+            figures["backlog"] = None
+            problems.append(Problem("disk", "ledger", str(error)))
+        else:
+            figures = ledger_status(status)
+            problems.extend(filter(None, [disk_problem(status)]))
     return {
         "v": beacon.VERSION,
         "site": config.site.id,

@@ -12,7 +12,7 @@ import click
 
 from pvledger.config import Config, load_config
 from pvledger.errors import UserError
-from pvledger.output import number, print_json, printable, table
+from pvledger.output import number, plain, print_json, printable, table
 from pvledger.times import duration, from_iso
 from pvledger_agent.status import read_status
 from pvledger_agent.timekeeping import TRUST_WORDS
@@ -25,24 +25,17 @@ _HOME, _CLEAR_LINE, _CLEAR_BELOW = "\x1b[H", "\x1b[K", "\x1b[J"
 
 
 @click.command()
-@click.option(
-    "--config",
-    "site_file",
-    required=True,
-    type=click.Path(path_type=Path),
-    metavar="FILE",
-    help="The site file.",
-)
+@click.option("--config", "path", required=True, type=Path, metavar="FILE", help="The site file.")
 @click.option(
     "--json", "as_json", is_flag=True, help="Print JSON; with --watch, one line a second."
 )
 @click.option("--watch", is_flag=True, help="Keep the view up to date until Ctrl-C.")
-def command(site_file: Path, as_json: bool, watch: bool) -> None:
+def command(path: Path, as_json: bool, watch: bool) -> None:
     """Show the lights, devices, backlog, delivery and clock trust of the site's logger.
 
     It asks the running logger, or else reads the ledger. It touches no device and writes nothing.
     """
-    config = load_config(site_file)
+    config = load_config(path)
     if watch:
         with contextlib.suppress(KeyboardInterrupt):
             _watch(config, as_json)
@@ -59,8 +52,8 @@ def _watch(config: Config, as_json: bool) -> None:
     while True:
         try:
             status = read_status(config)
-            text = json.dumps(status) if as_json else _render(status, config) + "\n"
-        except UserError as error:  # the logger may be mending this very thing
+            text = json.dumps(plain(status)) if as_json else _render(status, config) + "\n"
+        except UserError as error:  # a logger that hangs may yet be restarted
             text = json.dumps({"error": str(error)}) if as_json else printable(str(error))
         if redraw:
             text = _HOME + text.replace("\n", f"{_CLEAR_LINE}\n") + _CLEAR_BELOW
@@ -119,7 +112,8 @@ def _facts(status: Status, config: Config) -> Iterator[str]:
         yield "          Records are undated and unrated until it is; the hub then dates them."
         yield "          If a hardware clock keeps the time, set hardware_clock = true in [agent]."
     if (ledger := status["ledger"]) is None:
-        yield f"Ledger:   none yet in {config.path(config.agent.state_dir)}"
+        state = "unreadable" if status["backlog"] is None else "none yet"
+        yield f"Ledger:   {state} in {config.path(config.agent.state_dir)}"
         return
     quota = ledger["quota_bytes"] or config.agent.quota_mb * 1e6
     yield f"Ledger:   {ledger['logger']}, {ledger['used_bytes'] / 1e6:,.1f} of {quota / 1e6:g} MB"

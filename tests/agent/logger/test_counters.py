@@ -35,6 +35,11 @@ def test_a_dip_or_a_garbled_value_changes_nothing(rig, wrong, seconds):
     assert all(LIFETIME < each.min <= each.max <= LIFETIME + 1800 for each in stats)
 
 
+def test_one_value_a_little_too_high_is_no_jump(rig):
+    rig.run(300, inverter()).run(1, inverter(lambda wh: wh + 150)).run(599, inverter())
+    assert (rig.energy, kinds(rig)) == (pytest.approx(900), [])
+
+
 def test_a_small_step_back_is_jitter(rig):
     def coarse(wh):
         return wh // 100 * 100 - (100 if 410 < wh - LIFETIME < 800 and wh % 100 < 50 else 0)
