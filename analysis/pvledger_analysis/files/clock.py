@@ -82,8 +82,8 @@ def make_clock(
     """The intervals behind some Unix times."""
     if np.isnan(times).all():
         raise UserError(f"{batch.label} has no stamp that exists in {zone}.")
-    timeline = Timeline(times)
-    stop, lengths = timeline.intervals(_LEADS[options.stamps or "end"])
+    timeline = Timeline(times, _LEADS[options.stamps or "end"])
+    stop, lengths = timeline.intervals()
     clock = Clock(timeline, stop, lengths, zone or UTC, zone is not None)
     steps = " and ".join(map(_duration, np.unique(timeline.steps[:: len(stop) // 10_000 + 1])[:4]))
     notes.append(
@@ -116,7 +116,7 @@ def check_conflicts(conflicts: Conflicts, clock: Clock, label: str, notes: Notes
     if conflicts.count > max(_MOST_CONFLICTS * len(clock.stop), min(repeated_hour, 60)):
         raise UserError(
             f"{label}: {problem}. Several devices may be mixed, or the stamps may have lost their "
-            "seconds or their AM and PM. If each device has its own file, "
+            "time of day, their seconds or their AM and PM. If each device has its own file, "
             "use --column CHANNEL=FILE:HEADER."
         )
     hint = "" if clock.zoned else " If the clock follows daylight saving, give --timezone."

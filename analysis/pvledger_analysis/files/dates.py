@@ -150,5 +150,7 @@ def _day(year: str, month: str, day: str) -> int | None:
 
 
 def _ascii(text: str) -> str:
+    """Lower case without accents. Any other foreign letter stays, as ``?``, to spoil a match."""
     text = unicodedata.normalize("NFKD", text[:80].replace("−", "-"))
-    return text.encode("ascii", "ignore").decode().lower().strip(" '")
+    text = re.sub("[\u0300-\u036f\u200e\u200f日]", "", re.sub("[年月]", "-", text))
+    return text.encode("ascii", "replace").decode().lower().strip(" '")

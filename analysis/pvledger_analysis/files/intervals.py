@@ -29,11 +29,13 @@ class Conflicts:
 class Timeline:
     """The intervals behind a file's stamps (Unix seconds; NaN leaves a row out).
 
+    Each stamp comes ``lead`` steps, from 0 to 1, before its interval's end.
     ``stamps`` are in order and distinct, and ``steps`` is the logging step at each, in seconds.
     ``repeats`` and ``in_bursts`` count the rows that were merged into another.
     """
 
-    def __init__(self, times: Floats) -> None:
+    def __init__(self, times: Floats, lead: float = 0) -> None:
+        self._lead = lead
         self._order: NDArray[np.intp] | None = None
         self._stamp: NDArray[np.intp] | None = None
         self._interval: NDArray[np.intp] | None = None
@@ -43,7 +45,7 @@ class Timeline:
         self._distinct, self._stamp = _distinct(times)
         self.repeats = len(times) - len(self._distinct)
         self.steps = logging_steps(self._distinct)
-        self.stamps, self._interval = _distinct(_without_bursts(self._distinct, self.steps))
+        self.stamps, self._interval = _distinct(_without_bursts(self._distinct, self.steps, lead))
         self.in_bursts = len(self._distinct) - len(self.stamps)
         if self._interval is not None:
             self.steps = self.steps[np.flatnonzero(np.diff(self._interval, prepend=-1))]
@@ -62,11 +64,11 @@ class Timeline:
                 values = total / np.bincount(self._interval, known)
         return values, conflicts
 
-    def intervals(self, lead: float) -> tuple[Floats, Floats]:
-        """Ends and lengths, if each stamp comes ``lead`` steps before its interval's end."""
+    def intervals(self) -> tuple[Floats, Floats]:
+        """The intervals' ends and lengths."""
         stop = self.stamps
-        if lead:
-            stop = stop + lead * _lengths(np.diff(stop, append=np.inf), self.steps)
+        if self._lead:
+            stop = stop + self._lead * _lengths(np.diff(stop, append=np.inf), self.steps)
         return stop, _lengths(np.diff(stop, prepend=-np.inf), self.steps)
 
     def _last_of_repeats(self, values: Floats, stamp: NDArray[np.intp]) -> tuple[Floats, Conflicts]:
@@ -120,15 +122,23 @@ def _usual(gaps: Floats) -> Floats:
     return np.where(abs(gaps - near) <= 0.1 * near, near, rounded)
 
 
-def _without_bursts(times: Floats, steps: Floats) -> Floats:
-    """Each time, with rows that crowd in after another moved to a whole number of steps from it."""
-    crowded = np.flatnonzero(np.diff(times) < steps[1:] / 2) + 1
-    if not len(crowded):
+def _without_bursts(times: Floats, steps: Floats, lead: float) -> Floats:
+    """Each time, with the rows of a burst moved to the regular stamp of their interval."""
+    crowded = np.diff(times) < steps[1:] / 2
+    if not crowded.any():
         return times
-    leads = np.diff(crowded, prepend=-1) > 1
-    anchor = times[crowded[leads] - 1][np.cumsum(leads) - 1]
+    follows = np.append(False, crowded)
+    in_burst = follows | np.append(crowded, False)
+    burst, regular = np.flatnonzero(in_burst), times[~in_burst]
+    beats = np.concatenate([regular[:1] if len(regular) else times[:1], regular, [np.inf]])
+    place = np.searchsorted(regular, times[burst])
+    before, after, step = beats[place], beats[place + 1], steps[burst]
+    count = np.round((times[burst] - before) / step, 6)
+    # A burst's first row is often the regular one, with the usual jitter.
+    count = np.where(~follows[burst] & (abs(count - count.round()) < 0.01), count.round(), count)
+    stamp = before + step * (np.floor(count + 1 - lead) if lead else np.ceil(count))
     moved = times.copy()
-    moved[crowded] = anchor + np.floor((times[crowded] - anchor) / steps[crowded]) * steps[crowded]
+    moved[burst] = np.where(after - stamp < step / 2, after, stamp)
     return np.maximum.accumulate(moved)
 
 

@@ -31,11 +31,13 @@ def dataset_from_store(
     end: float | None = None,
     *,
     config: Config | None = None,
+    siblings: bool = True,
 ) -> Dataset:
     """An array's records that end after ``start`` and by ``end`` (Unix seconds), with its context.
 
     The site or the array may be left out if there is only one. ``config`` stands in for the
-    store's own description of the site.
+    store's own description of the site. Without ``siblings``, the site's other arrays and its
+    events, which only the search for ageing needs, are not loaded.
     """
     site = store.choose_site(site)
     config = config or store.config(site)
@@ -43,9 +45,10 @@ def dataset_from_store(
     chosen, zone, notes = config.array(array), config.site.tz, Notes()
     with store.db.snapshot():
         columns = store.columns(site, chosen.id, start, end)
-        others = [name for name in held if name != chosen.id][:MOST_SIBLINGS]
-        siblings = {name: _frame(store.columns(site, name, start, end), zone) for name in others}
-        events, maintenance = store.events(site), store.maintenance(site, chosen.id)
+        others = [name for name in held if name != chosen.id][: MOST_SIBLINGS * siblings]
+        frames = {name: _frame(store.columns(site, name, start, end), zone) for name in others}
+        events = store.events(site) if siblings else []
+        maintenance = store.maintenance(site, chosen.id)
     if not columns.end and not start and not end:
         undated = f", but for {columns.undated:,} of unknown date" if columns.undated else ""
         raise UserError(f"Array {chosen.id!r} of site {site!r} has no records yet{undated}.")
@@ -57,7 +60,7 @@ def dataset_from_store(
         chosen,
         events,
         maintenance,
-        {name: frame for name, frame in siblings.items() if not frame.empty},
+        {name: frame for name, frame in frames.items() if not frame.empty},
         notes,
         f"{site}/{chosen.id}",
     )
