@@ -23,10 +23,10 @@ class FleetRow:
         return self.live.backlog if self.live and not self.live.silent else None
 
     def matches(self, query: str) -> bool:
-        """Whether every word of a search is in the array's names, light or cause."""
+        """Whether every word of a search is in the array's names, cause or ``light:NAME``."""
         state = self.state
         names = (state.site, state.site_name, state.array, state.array_name)
-        text = " ".join((*names, self.shown.light, self.shown.cause)).casefold()
+        text = " ".join((*names, f"light:{self.shown.light}", self.shown.cause)).casefold()
         return all(word in text for word in query.casefold().split())
 
     def to_json_data(self) -> dict[str, Any]:

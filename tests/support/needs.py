@@ -6,6 +6,7 @@ import socket
 import subprocess
 import sys
 import time
+from contextlib import contextmanager
 from pathlib import Path
 
 import pytest
@@ -42,3 +43,13 @@ def wait_for(condition, what="the condition", seconds=90):
 def run_pvledger(*args, **options):
     """Run the command in a process of its own."""
     return subprocess.run([*PVLEDGER, *map(str, args)], capture_output=True, text=True, **options)
+
+
+@contextmanager
+def running(*command, **options):
+    """A process that is sent SIGTERM when the block ends."""
+    with subprocess.Popen([*map(str, command)], **options) as process:
+        try:
+            yield process
+        finally:
+            process.terminate()

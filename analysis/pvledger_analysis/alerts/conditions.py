@@ -82,7 +82,6 @@ def _hidden_lights(shown: Shown) -> Iterator[str]:
         yield "red"
     # In dim light the limit for green is so low that an array with a lost string meets it.
     dim = shown.poa_global is not None and shown.poa_global < DIM
-    if shown.light in ("blue", "grey", "red") or _curtailed(shown):
-        yield "yellow"
-    elif shown.light == "green" and dim:
+    excused = dim if shown.light == "green" else shown.light != "yellow" or _curtailed(shown)
+    if excused:
         yield "yellow"

@@ -21,18 +21,27 @@ METHOD_NAMES = {
 def install(environment: Environment) -> None:
     """Make the filters and tables available to templates."""
     environment.trim_blocks = environment.lstrip_blocks = True
-    environment.filters.update(number=_number, interval=interval, ago=_ago, local=_local)
+    environment.filters.update(
+        number=_number, signed=signed, interval=interval, ago=_ago, local=_local
+    )
     environment.globals.update(SIGNS=SIGNS, METHOD_NAMES=METHOD_NAMES)
+
+
+def signed(rate: float | None) -> str:
+    """A rate in %/year, with its sign."""
+    return _number(rate, "+.2f")
 
 
 def interval(estimate: Mapping[str, Any]) -> str:
     """An estimate's 95 % interval, in %/year."""
-    return " to ".join(_number(end, "+.2f") for end in estimate["ci95"])
+    return " to ".join(map(signed, estimate["ci95"]))
 
 
 def _number(value: float | None, spec: str = ",.0f") -> str:
-    text = number(value, spec.replace("+", "+z") if "+" in spec else f"z{spec}")
-    return "–" if text == "-" else text.replace("-", "−")
+    text = number(value, spec)
+    if not text.strip("+-0."):  # missing, or a zero, which takes no sign
+        return text.lstrip("+-") or "–"
+    return text.replace("-", "−")
 
 
 def _ago(then: float | None) -> str:

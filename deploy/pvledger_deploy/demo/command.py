@@ -43,8 +43,8 @@ def command(seconds: float, port: int | None) -> None:
     broker to a real hub. It needs no hardware, no broker and no root, and leaves nothing behind.
     """
     click.echo(
-        "pvledger demo. All data are SIMULATED: three sites, each with three years of history made\n"
-        "from pvlib's real weather years, placed where it is midday now."
+        "pvledger demo. All data are SIMULATED: three sites, each with three years of history\n"
+        "made from pvlib's real weather years, placed where it is midday now."
     )
     http = f"{LOOPBACK}:{port or _default_port()}"
     for stop in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):

@@ -24,7 +24,7 @@ def history(place: SimulatedSite, simulated: SimulatedArray, now: float) -> pd.D
     last = pd.Timestamp(now, unit="s", tz=place.site.tz).floor("h")
     ends = pd.date_range(end=last, periods=YEARS * 8766, freq="h")
     middles = ends - pd.Timedelta(minutes=30)
-    hour_of_year = ((middles.dayofyear - 1) * 24 + middles.hour) % 8760
+    hour_of_year = ((middles.day_of_year - 1) * 24 + middles.hour) % 8760
     weather = place.weather[_WEATHER].iloc[hour_of_year].set_axis(middles)
     frame = _measure(place.site, simulated, weather, now).set_axis(ends)
     random = np.random.default_rng(zlib.crc32(simulated.array.id.encode()))

@@ -1,7 +1,6 @@
 """``pvledger watch``."""
 
 import contextlib
-import json
 import secrets
 import shutil
 import sys
@@ -36,8 +35,8 @@ class Board:
         if leaf == "status":
             self._online[site] = topics.is_online(payload)
         elif leaf == "live":
-            with contextlib.suppress(ValueError, TypeError, KeyError, RecursionError):
-                live = json.loads(payload)
+            with contextlib.suppress(ValueError, TypeError, KeyError, OverflowError):
+                live = topics.decode(payload)
                 sent = from_iso(live["time"])
                 self._live[site] = (live, min(sent, now) if retained else now)
 
@@ -96,7 +95,7 @@ def command(mqtt: MqttSettings, site: str | None, once: bool) -> None:
 
 def _print_once(board: Board, connection: Connection, heard: threading.Event) -> None:
     if not connection.connected:
-        raise UserError(str(connection.problem))
+        raise UserError(f"{connection.broker}: {connection.problem}.")
     # Nothing marks the end of the retained messages, so wait for a pause in them.
     deadline, pause = time.monotonic() + 10, 5.0
     while heard.wait(pause) and time.monotonic() < deadline:
@@ -122,7 +121,9 @@ def _follow(board: Board, connection: Connection) -> None:
 
 def _screen(board: Board, connection: Connection, width: int | None = None) -> list[str]:
     if not connection.connected:
-        return [f"No lights can be shown. {connection.problem or 'Connecting ...'}"]
+        return [
+            f"No lights can be shown. {connection.broker}: {connection.problem or 'connecting'}."
+        ]
     lines = board.lines(time.time())
     if len(lines) == 1:
         return [f"No site has published to {connection.broker}, or this user may not read them."]

@@ -1,0 +1,70 @@
+"""``pvledger watch``, and Home Assistant's discovery."""
+
+import json
+import subprocess
+import time
+
+import jinja2
+
+from pvledger_sync import homeassistant, topics
+from pvledger_sync.commands.watch import Board
+from tests.support.entries import site_config
+from tests.support.fleet import live
+from tests.support.needs import free_port, program
+
+
+def test_watch_shows_retained_lights_worst_first(broker, cli):
+    retained = {
+        "fine/live": json.dumps(live()),
+        "broken/live": json.dumps(live("red", "no output\x1b[2J", 0)),
+        "old/live": json.dumps(live(sent=time.time() - 7300)),
+        "dead/live": json.dumps(live()),
+        "dead/status": topics.status_payload(False),
+        "junk/live": "[[[",
+    }
+    for leaf, payload in retained.items():
+        publish = [program("mosquitto_pub"), "-h", "127.0.0.1", "-p", str(broker.port), "-r"]
+        publish += ["-q", "1", "-t", f"pvledger/v1/{leaf}", "-m", payload]
+        subprocess.run(publish, check=True)
+    result = cli("watch", "--mqtt", broker.url, "--once")
+    assert [line.split()[1:3] for line in result.stdout.splitlines()[1:]] == [
+        ["red", "broken"],
+        ["silent", "dead"],
+        ["silent", "old"],
+        ["green", "fine"],
+    ]
+    assert "no output [2J" in result.stdout
+
+
+def test_a_site_that_stops_speaking_turns_silent():
+    board = Board()
+    board.hear("pvledger/v1/serf/live", json.dumps(live(sent=1)).encode(), False, now=5000)
+    assert [board.lines(now)[1][0] for now in (5600, 5700)] == ["green", "silent"]
+
+
+def test_watch_names_an_unreachable_broker(cli):
+    port = free_port()
+    result = cli("watch", "--mqtt", f"mqtt://127.0.0.1:{port}", "--once")
+    assert result.exit_code == 2
+    assert str(port) in result.stderr
+
+
+def test_home_assistant_s_templates_find_the_live_values():
+    def render(template, payload):
+        return jinja2.Template(template, undefined=jinja2.StrictUndefined).render(
+            value_json=payload
+        )
+
+    found = {}
+    for topic, payload in homeassistant.discovery(site_config(arrays=("west-1",))):
+        sensor = json.loads(payload)
+        assert topic.startswith("homeassistant/sensor/pvledger_serf/")
+        assert sensor["state_topic"] == "pvledger/v1/serf/live"
+        offline = json.loads(topics.status_payload(False))
+        assert render(sensor["availability_template"], offline) == "offline"
+        found[sensor["name"]] = render(sensor["value_template"], live(array="west-1"))
+    assert (found["Light"], found["Performance index"], found["Power"]) == (
+        "green",
+        "97.0",
+        "4000.0",
+    )
