@@ -6,6 +6,7 @@ from typing import Self
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from pvledger.channels import base
 from pvledger.config import Array
@@ -17,6 +18,7 @@ from pvledger_analysis.capacity.options import CapacityOptions
 from pvledger_analysis.frame import (
     Floats,
     Mask,
+    days,
     ends,
     flagged,
     interval_seconds,
@@ -31,6 +33,7 @@ from pvledger_analysis.screening import flat_top, healthy_output, measured, pass
 #: Every filter, in the order of application, with the rows that it removes.
 FILTERS = {
     "missing": "an input of the regression is missing",
+    "season": "modelled for another time of year",
     "irradiance": "irradiance is outside the limits",
     "quality": "the logger flagged the row, or sampled too little of it",
     "outage": "no output",
@@ -43,6 +46,8 @@ FILTERS = {
 }
 
 _FEWEST_ROWS = 10
+_SEASON_DAYS = 90
+_MARGIN_DAYS = 15
 
 
 @dataclass(frozen=True)
@@ -99,24 +104,33 @@ class Sample:
         return np.array([values(self.frame, name) for name in names]).reshape(-1, len(self.frame))
 
 
-def filtered(sample: Sample, array: Array, options: CapacityOptions, modelled: bool) -> Sample:
-    """Apply every filter but the band. A model has no sensors or clouds to doubt."""
+def filtered(sample: Sample, array: Array, options: CapacityOptions) -> Sample:
+    """Apply every filter from the irradiance limits up to the band, if it has its inputs."""
     irradiance = sample.weather.irradiance
     lit = (irradiance >= options.min_irradiance) & (irradiance <= options.max_irradiance)
     sample = sample.where("irradiance", lit)
     for name, step in (
-        ("quality", None if modelled else _sound),
+        ("quality", _sound),
         ("outage", _producing),
         ("clipping", _unclipped),
-        ("unstable", None if modelled else _steady),
-        ("sensors", None if modelled else _agreeing),
+        ("unstable", _steady),
+        ("sensors", _agreeing),
         ("outlier", _typical),
         ("residual", _near_fit),
     ):
-        if step and name not in options.without:
+        if name not in options.without:
             mask = step(sample, array, options)
             sample = sample if mask is None else sample.where(name, mask)
     return sample
+
+
+def in_season(model: Sample, test: Sample, options: CapacityOptions) -> Sample:
+    """Of a model of over 90 days, keep the 15 days around the test's dates, in any year."""
+    modelled, tested = (_days_of_year(sample) for sample in (model, test))
+    if "season" in options.without or len(np.unique(modelled)) <= _SEASON_DAYS:
+        return model
+    near = np.unique(tested)[:, None] + np.arange(-_MARGIN_DAYS, _MARGIN_DAYS + 1)
+    return model.where("season", np.isin(modelled % 365, near % 365))
 
 
 def banded(sample: Sample, centre: float, options: CapacityOptions) -> Sample:
@@ -125,6 +139,12 @@ def banded(sample: Sample, centre: float, options: CapacityOptions) -> Sample:
         return sample
     offset = np.abs(sample.weather.irradiance - centre)
     return sample.where("band", offset <= centre * options.band_percent / 100)
+
+
+def _days_of_year(sample: Sample) -> NDArray[np.intp]:
+    dates = days(sample.frame)
+    elapsed: NDArray[np.intp] = (dates - dates.astype("datetime64[Y]")).astype(np.intp)
+    return elapsed
 
 
 def _sound(sample: Sample, array: Array, options: CapacityOptions) -> Mask | None:

@@ -7,6 +7,7 @@ from pvledger.schema import key
 
 #: The filters that can be switched off.
 OPTIONAL_FILTERS = (
+    "season",
     "quality",
     "outage",
     "clipping",

@@ -10,7 +10,7 @@ import pandas as pd
 from pvledger.config import Array, Site
 from pvledger.errors import UserError
 from pvledger.schema import build, unbuild
-from pvledger_analysis.capacity.filters import Sample, banded, filtered
+from pvledger_analysis.capacity.filters import Sample, banded, filtered, in_season
 from pvledger_analysis.capacity.options import CapacityOptions
 from pvledger_analysis.capacity.uncertainty import Uncertainty, uncertainty
 from pvledger_analysis.frame import interval_seconds, present, rated_power
@@ -86,12 +86,10 @@ def capacity_test(
         frames["modelled"] = dated_rows(modelled, site)
     power = _tested_power(frames)
     wind = all(_has_wind(rows) for rows in frames.values())
-    samples = {
-        name: filtered(
-            Sample.of(name, rows, array, power, wind), array, options, name == "modelled"
-        )
-        for name, rows in frames.items()
-    }
+    samples = {name: Sample.of(name, rows, array, power, wind) for name, rows in frames.items()}
+    if "modelled" in samples:
+        samples["modelled"] = in_season(samples["modelled"], samples["measured"], options)
+    samples = {name: filtered(sample, array, options) for name, sample in samples.items()}
     at = _reporting_conditions(samples["measured"], options)
     samples = {name: banded(sample, at.irradiance, options) for name, sample in samples.items()}
     regressions = {name: Regression.fit(*sample.kept()) for name, sample in samples.items()}

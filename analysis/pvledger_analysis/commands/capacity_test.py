@@ -1,17 +1,22 @@
 """``pvledger capacity-test``."""
 
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
-from pvledger.output import note, number, plain, print_json, table
+from pvledger.output import number, table
 from pvledger.schema import build, unbuild
 from pvledger_analysis.capacity import FILTERS, CapacityOptions, CapacityTest, capacity_test
 from pvledger_analysis.capacity.options import OPTIONAL_FILTERS
 from pvledger_analysis.commands import options
+from pvledger_analysis.commands.showing import show
 from pvledger_analysis.source import Source
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 #: Each numeric field of CapacityOptions, with its unit and its help.
 _SETTINGS = {
@@ -91,24 +96,20 @@ def command(
     data = source.load(needs=("poa_global", "ac_power", "dc_power", "temp_air", "wind_speed"))
     model = source.read_other(modelled, columns=modelled_column) if modelled else None
     test = capacity_test(data.frame, data.site, data.array, modelled=model, options=chosen)
-    for message in test.notes:
-        note(message)
-    if plot:
-        from pvledger_analysis.plots import save_figure
-        from pvledger_analysis.plots.capacity import plot_capacity_test
+    show(test, _paragraphs(test), partial(_draw, data.label), as_json, plot)
 
-        save_figure(plot_capacity_test(plain(test), data.label), plot)
-    if as_json:
-        print_json(test)
-    else:
-        click.echo("\n\n".join(_paragraphs(test)))
+
+def _draw(title: str, data: Any) -> "Figure":
+    from pvledger_analysis.plots.capacity import plot_capacity_test
+
+    return plot_capacity_test(data, title)
 
 
 def _paragraphs(test: CapacityTest) -> Iterator[str]:
     yield "\n".join(_outcome(test))
     fits = {"Measured": test.measured} | ({"Modelled": test.modelled} if test.modelled else {})
     rows = [["rows read", *(number(fit.rows) for fit in fits.values()), ""]]
-    for name in test.measured.removed:
+    for name in (n for n in FILTERS if any(n in fit.removed for fit in fits.values())):
         counts = (number(fit.removed.get(name)) for fit in fits.values())
         rows.append([f"  {name}", *counts, FILTERS[name]])
     rows.append(["rows kept", *(number(fit.n) for fit in fits.values()), ""])

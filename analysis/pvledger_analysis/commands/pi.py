@@ -2,15 +2,24 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from datetime import UTC, datetime
+from functools import partial
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import click
 
-from pvledger.output import note, number, plain, print_json, table
+from pvledger.config import Array
+from pvledger.output import number, table
 from pvledger_analysis.commands import options
 from pvledger_analysis.commands.rating_options import Limits, Number, gamma_option
+from pvledger_analysis.commands.showing import show
 from pvledger_analysis.performance import Performance, Period, performance_index
 from pvledger_analysis.source import Source
+from pvledger_sync.store import is_store, open_store
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _FACTORS = ("ta", "da", "sa")
 _WEATHER = {
@@ -64,20 +73,35 @@ def command(
     data = source.load()
     array = Limits({}, gamma_pdc).apply(data.array)
     array = replace(array, rating_stc_w=rating_stc_w or array.rating_stc_w)
+    rate = None
+    if array.da_from_hub and data.site and is_store(source.targets[0]):
+        array, rate = _fitted_trend(source.targets[0], data.site.id, array)
     result = performance_index(
-        data.frame, data.site, array, maintenance=data.maintenance, sa=sa, da=da
+        data.frame,
+        data.site,
+        array,
+        maintenance=data.maintenance,
+        sa=sa,
+        da=da,
+        degradation_rate=rate,
     )
-    for message in result.notes:
-        note(message)
-    if plot:
-        from pvledger_analysis.plots import save_figure
-        from pvledger_analysis.plots.performance import plot_performance
+    show(result, _paragraphs(result), partial(_draw, data.label), as_json, plot)
 
-        save_figure(plot_performance(plain(result), data.label), plot)
-    if as_json:
-        print_json(result)
-    else:
-        click.echo("\n\n".join(_paragraphs(result)))
+
+def _fitted_trend(target: str, site: str, array: Array) -> tuple[Array, float | None]:
+    """The hub's rate (%/year), and the array dated from its first record if it has no date."""
+    with open_store(target, readonly=True) as store:
+        rate = {state.array: state.rate for state in store.fleet(site)}.get(array.id)
+        first = {info.id: info.first for info in store.arrays(site)}.get(array.id)
+    if first and not array.commissioned:
+        array = replace(array, commissioned=datetime.fromtimestamp(first, UTC).date())
+    return array, rate
+
+
+def _draw(title: str, data: Any) -> "Figure":
+    from pvledger_analysis.plots.performance import plot_performance
+
+    return plot_performance(data, title)
 
 
 def _paragraphs(result: Performance) -> Iterator[str]:

@@ -1,16 +1,22 @@
 """``pvledger rate``."""
 
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import click
 
-from pvledger.output import note, number, plain, print_json, table
+from pvledger.output import number, table
 from pvledger_analysis.commands import options
 from pvledger_analysis.commands.rating_options import Limits, limit_options
+from pvledger_analysis.commands.showing import show
 from pvledger_analysis.ratings import MeanRating, Month, PvusaRating, Ratings, monthly_ratings
 from pvledger_analysis.screening import SCREENS
 from pvledger_analysis.source import ESSENTIAL, Source
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _METHODS = {"pvusa": "PVUSA", "power_equation": "power-equation"}
 
@@ -44,17 +50,13 @@ def command(
     data = source.load(needs=(*ESSENTIAL, "temp_air", "wind_speed"))
     array = limits.apply(data.array)
     ratings = monthly_ratings(data.frame, data.site, array, screen=screen, average=average)
-    for message in ratings.notes:
-        note(message)
-    if plot:
-        from pvledger_analysis.plots import save_figure
-        from pvledger_analysis.plots.ratings import plot_ratings
+    show(ratings, _paragraphs(ratings), partial(_draw, data.label), as_json, plot)
 
-        save_figure(plot_ratings(plain(ratings), title=data.label, box=True), plot)
-    if as_json:
-        print_json(ratings)
-    else:
-        click.echo("\n\n".join(_paragraphs(ratings)))
+
+def _draw(title: str, data: Any) -> "Figure":
+    from pvledger_analysis.plots.ratings import plot_ratings
+
+    return plot_ratings(data, title=title, box=True)
 
 
 def _paragraphs(ratings: Ratings) -> Iterator[str]:

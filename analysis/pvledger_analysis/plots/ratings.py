@@ -48,6 +48,7 @@ def draw_ratings(axes: Axes, rate: Json, degradation: Json | None = None) -> Non
         _draw_points(axes, rate["months"], method, line["left_out"] if line else {}, watts)
         if line:
             _draw_line(axes, line, _STYLES[method][1], watts)
+    _bound_height(axes, rate["months"], watts)
     first, last = _dates([rate["months"][0]["month"], rate["months"][-1]["month"]])
     margin = np.timedelta64(75, "D")
     axes.set_xlim(first - margin, last + margin)
@@ -77,6 +78,15 @@ def legend_above(axes: Axes) -> None:
 
 def _dates(months: Sequence[str]) -> NDArray[Any]:
     return np.array(months, dtype="datetime64[M]").astype("datetime64[D]")
+
+
+def _bound_height(axes: Axes, months: Sequence[Json], watts: float) -> None:
+    """A wild unreliable rating must not flatten a record of sound ones."""
+    ratings = [month[method] for month in months for method in _STYLES if month[method]]
+    sound = [rating["rating_w"] / watts for rating in ratings if rating.get("reliable", True)]
+    if len(sound) > len(ratings) / 2:
+        low, high = axes.get_ylim()
+        axes.set_ylim(max(low, 0.8 * min(sound)), min(high, 1.1 * max(sound)))
 
 
 def _draw_points(

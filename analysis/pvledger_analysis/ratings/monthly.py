@@ -228,7 +228,8 @@ def _why_no_month(months: Sequence[Month], columns: _Columns, array: Array) -> s
     if not _bright_rows(best):
         total = {name: sum(month.removed[name] for month in months) for name in best.removed}
         return _why_too_few(total, columns.irradiance, array.screen)
-    return f"in the best month, {best.month}, {'; '.join(dict.fromkeys(best.no_rating.values()))}"
+    reason = "; ".join(dict.fromkeys(best.no_rating.values()))
+    return reason if len(months) == 1 else f"even in the best month, {best.month}, {reason}"
 
 
 def _bright_rows(month: Month) -> int:

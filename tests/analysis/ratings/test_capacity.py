@@ -22,8 +22,9 @@ def example(reference_data):
             "wind_speed": "windspeed",
         }
         columns = [
-            f"--column={channel}={','.join(f'{station}_{header}' for station in stations)}"
+            f"--column={channel}={station}_{header}"
             for channel, header in sensors.items()
+            for station in stations
         ]
         path = reference_data / "series" / "captest_example_measured_data.csv"
         return ["capacity-test", path, "--column=ac_power=meter_power", *columns]
@@ -32,7 +33,7 @@ def example(reference_data):
 
 
 def plant(days=20, size=1.0, noise=0.005):
-    frame = weather(60)[-96 * days :].drop(columns="temp_module")
+    frame = weather(max(days, 60))[-96 * days :].drop(columns="temp_module")
     power = frame.eval(
         "poa_global * (6 - 0.0005 * poa_global - 0.025 * temp_air + 0.04 * wind_speed)"
     )
@@ -59,7 +60,8 @@ def test_captest_every_filter_and_uncertainty(cli_json, example):
     fit = result["measured"]
     assert fit["n"] == 157 == fit["rows"] - sum(fit["removed"].values())
     assert result["capacity_w"] == pytest.approx(5575816.492)
-    assert result["uncertainty"]["expanded_percent"] == pytest.approx(3.62981504)
+    # A file's anemometers are read as one mean, so their small spatial term is absent here.
+    assert result["uncertainty"]["expanded_percent"] == pytest.approx(3.62981504, abs=1e-4)
     assert result["uncertainty"]["not_given"] == ["power"]
 
 
@@ -81,6 +83,23 @@ def test_verdict(size, verdict, against):
     test = run(plant(size=size), **expected)
     assert test.ratio_percent == pytest.approx(100 * size, abs=0.15)
     assert test.verdict == verdict
+
+
+def test_modelled_year_is_cut_to_the_tests_season():
+    year = plant(365, noise=0)
+    year.loc["2021-04-01":, "ac_power"] *= 0.9
+    test = run(plant(), year.shift(365, "D"))
+    assert test.modelled.rows - test.modelled.removed["season"] == 50 * 96
+    assert test.ratio_percent == pytest.approx(100, abs=0.15)
+    assert run(plant(), year, without=("season",)).ratio_percent > 102
+
+
+def test_model_is_filtered_as_the_measurements_are():
+    frame = plant(noise=0.02)
+    frame.iloc[::11, frame.columns.get_loc("poa_global")] *= 0.7
+    test = run(frame, frame.eval("ac_power = 1.25 * ac_power"))
+    assert test.measured.removed == test.modelled.removed
+    assert test.ratio_percent == pytest.approx(80)
 
 
 def test_too_little_data_is_inconclusive():

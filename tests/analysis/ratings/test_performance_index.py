@@ -242,3 +242,22 @@ def test_without_a_rating_there_is_a_summary_and_a_reason(cli, cli_json, csv):
     assert plot_performance(cli_json("pi", path)).axes[0].texts[0].get_text().startswith("No perf")
     factors = cli_json("pi", path, "--rating-stc-w", 6000)["total"]["factors"]
     assert [factors[name] for name in ("ta", "da", "sa", "bosa")] == [1, 1, 1, 1]
+
+
+def test_store_gives_its_log_and_its_fitted_trend(cli, cli_json, csv, site_file, tmp_path):
+    frame = linear_array(3 * 365, noise=0.005).query("poa_global > 300")
+    frame["dc_power"] *= 1 - 0.008 * (frame.index - frame.index[0]).days / 365.25
+    frame.loc["2023-07-04", "dc_power"] = 0
+    site_file.write_text(site_file.read_text() + "da_from_hub = true\nbosa = 1\n")
+    store = tmp_path / "hub.db"
+    outage = ["outage", "--start", "2023-07-04", "--end", "2023-07-04", "--hours", 3]
+    for arguments in (
+        ["import", csv(frame), "--config", site_file],
+        ["maintenance", "add", *outage],
+        ["analyse", "--only", "degradation", "--processes", 1],
+    ):
+        assert cli(*arguments, "--db", store).exit_code == 0
+    total = cli_json("pi", store, "--from", "2023-07", "--to", "2023-07")["total"]
+    assert total["factors"]["da"] == pytest.approx(1 - 0.008 * 2.54, abs=0.002)
+    assert total["pi_percent"] == pytest.approx(100, abs=0.5)
+    assert total["summary"]["maintenance"]["preventive"]["hours"] == 3

@@ -40,7 +40,9 @@ RSF = {
 @pytest.fixture
 def source(reference_data):
     def arguments(name, columns):
-        options = [f"--column={channel}={header}" for channel, header in columns.items()]
+        options = [
+            f"--column={c}={h}" for c, headers in columns.items() for h in headers.split(",")
+        ]
         return [reference_data / "series" / name, *options]
 
     return arguments
@@ -89,7 +91,7 @@ def test_nevada_lines_from_a_plain_dataframe(reference_data, bursts, rates):
 
 def test_captest_set_with_wind(cli_json, source, expected):
     arguments = source("captest_example_measured_data.csv", CAPTEST)
-    (month,) = cli_json("rate", *arguments, "--screen", "plain", "--from", "1990-10-01")["months"]
+    (month,) = cli_json("rate", *arguments, "--screen", "plain")["months"]
     assert_matches(month, expected.loc["captest_example", "1990-10"])
     averaged = cli_json("rate", *arguments, "--screen", "plain", "--average")
     assert (averaged["seconds"], averaged["months"][0]["power_equation"]["n"]) == (900, 59)
