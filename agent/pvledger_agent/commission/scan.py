@@ -24,6 +24,8 @@ LINES = tuple(
 )
 
 _IMPROBABLE_UNITS = (213, 239)
+#: (function, address). Some devices ignore a read that they cannot serve.
+_PROBES = ((3, 0), (4, 0), (3, 40000))
 _LISTEN_SECONDS = 2.2
 #: Seconds to wait for a likely unit, for any other, and while identifying one.
 _SERIAL_PATIENCE, _NETWORK_PATIENCE = (0.2, 0.1, 0.5), (0.8, 0.15, 2.0)
@@ -119,7 +121,7 @@ class Scan:
 
     def _answers(self, unit: int) -> bool:
         """Whether the unit replies at all. A refusal shows that it is there."""
-        probes = [(3, 0), (4, 0), (3, 40000)] if self._units else [(3, 0)]
+        probes = _PROBES if self._units or unit == 1 else _PROBES[:1]
         for function, address in probes:
             try:
                 self._client.read(Request(unit, function, address, 2))

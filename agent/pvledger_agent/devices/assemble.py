@@ -27,7 +27,7 @@ _KEYS = {
     "base_address": ("sunspec",),
     "address": ("sdi12",),
 }
-_SERIAL_TIMEOUT, _NETWORK_TIMEOUT = 1.0, 2.0
+_TIMEOUT_SECONDS = 2.0
 
 
 class Placed(NamedTuple):
@@ -102,10 +102,9 @@ def make_members(
 
 def _timing(placed: Placed) -> Timing:
     device, connection = placed.device, placed.profile.connection
-    usual = _NETWORK_TIMEOUT if placed.endpoint.port else _SERIAL_TIMEOUT
     pause, connect_pause = device.pause_seconds, device.connect_pause_seconds
     return Timing(
-        device.timeout_seconds or connection.timeout_seconds or usual,
+        device.timeout_seconds or connection.timeout_seconds or _TIMEOUT_SECONDS,
         connection.pause_seconds if pause is None else pause,
         connection.connect_pause_seconds if connect_pause is None else connect_pause,
     )

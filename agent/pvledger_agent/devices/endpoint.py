@@ -64,7 +64,7 @@ def parse_url(url: str, default_port: int = 502) -> Endpoint:
         if parts.scheme in ("tcp", "rtu+tcp"):
             return _network(parts, default_port)
         path = unquote(parts.path)
-        if not path.isprintable():
+        if not (parts.netloc + path).isprintable():
             raise UserError("It holds a control character.")
         if parts.scheme == "serial":
             if parts.netloc or not path.startswith("/"):

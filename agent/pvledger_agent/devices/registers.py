@@ -5,7 +5,7 @@ import struct
 from collections.abc import Callable, Collection, Iterable, Mapping
 from typing import NamedTuple
 
-from pvledger_agent.devices.errors import RefusedError
+from pvledger_agent.devices.errors import NoReplyError, RefusedError
 from pvledger_agent.profiles.format import Modbus, Point, words_in
 
 #: Reads (function, address, length) from one device.
@@ -69,6 +69,9 @@ class _Span(NamedTuple):
     end: int
     registers: tuple[Register, ...]
 
+    def blanks(self) -> dict[str, None]:
+        return dict.fromkeys(register.name for register in self.registers)
+
 
 class RegisterMap:
     """Reads one device's points.
@@ -85,7 +88,7 @@ class RegisterMap:
         spans = _merge(
             _spans(registers, modbus.max_registers), modbus.max_registers, modbus.max_gap
         )
-        self._limit = modbus.max_registers
+        self._limit, self._reads_all = modbus.max_registers, wanted is None
         self._spans = [
             span
             for span in spans
@@ -108,8 +111,12 @@ class RegisterMap:
                 if parts := self._divide(span):
                     queue += parts[::-1]
                     continue
-                values.update({register.name: None for register in span.registers})
+                values.update(span.blanks())
                 refusal = refusal or error
+            except NoReplyError:
+                if not (self._reads_all and self.last_replies):
+                    raise
+                values.update(span.blanks())  # not every model of a family has every register
             done.append(span)
         if refusal and not self.last_replies:
             raise refusal

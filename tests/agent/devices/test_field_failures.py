@@ -168,9 +168,10 @@ def test_a_late_reply_for_one_range_is_not_returned_for_another(scheme, tmp_path
 
 def test_a_slow_device_has_its_own_timeout_and_shows_its_response_time():
     slow = cell()
-    slow.delay = 0.6
+    slow.delay = PATIENT
     with Server({1: slow}, "serial") as server:
         assert "raise timeout_seconds" in read_once(server.url, CELL, timeout_seconds=BRIEF).error
+    slow.delay = 0.6
     with Server({1: slow, 2: cell()}, "serial") as server:
         with bus_for(device(server.url, CELL), device(server.url, CELL, id="two", unit=2)) as bus:
             reading = poll(bus)["dev"]

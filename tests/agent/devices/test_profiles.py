@@ -17,6 +17,7 @@ from tests.agent.devices.support import (
     serial_peer,
     words,
 )
+from tests.support.needs import wait_for
 
 PROFILES = {name: load_profile(name) for name in builtin_names()}
 MAPPED = [name for name, profile in PROFILES.items() if profile.protocol == "modbus"]
@@ -122,6 +123,13 @@ def test_identity_registers_that_go_unanswered_cost_no_reading():
             good = (reading for _ in range(50) if (reading := poll_one(bus)).ok)
             assert [next(good).points["irradiance"] for _ in range(4)] == [500] * 4
     assert sum(request[2] == 42 for request in wire.requests) == 2
+
+
+def test_reading_everything_survives_a_block_that_the_device_ignores():
+    with Wire({1: ProfileDevice("sungrow-sg", lambda: {"ac_power": 5})}) as wire:
+        wire.tamper = lambda frame: b"" if wire.requests[-1][2] == 5143 else frame
+        points = wait_for(lambda: read_once(wire.url, "sungrow-sg", timeout_seconds=0.3).points)
+    assert (points["ac_power"], points["ac_energy_fine"]) == (5, None)
 
 
 OWN = """

@@ -175,7 +175,7 @@ def test_the_map_is_found_at_each_base(base, keys):
 
 def test_a_device_that_ignores_other_addresses_is_found_over_several_polls():
     with Wire({1: sunspec(common(), inverter(), base=50000)}) as wire:
-        wire.tamper = lambda frame: frame if wire.requests[-1][2] >= 50000 else b""
+        wire.tamper = lambda frame: b"" if frame[7] & 0x80 else frame
         with bus_for(device(wire.url, timeout_seconds=BRIEF)) as bus:
             assert [poll_one(bus).ok, poll_one(bus).ok] == [False, False]
             set_timeout(bus, PATIENT)

@@ -57,12 +57,7 @@ class SunSpecDriver(ModbusDriver):
         idle = values.get("_status") is None and points.get("ac_power") is None
         if self._inverter and idle and points.get("ac_energy") is not None:
             state = "sleeping"  # SMA at night: all but the counter is "not implemented"
-        if state == "sleeping" and points.get("temp_heatsink") == 0:
-            points["temp_heatsink"] = None  # SolarEdge at night
-        for name, value in points.items():
-            if value is not None and name.endswith("power_factor"):
-                points[name] = abs(value) / (100 if abs(value) > 1.01 else 1)  # % on some
-        return Measurement(points, state)
+        return _even_out(Measurement(points, state))
 
     def _discover(self) -> None:
         self._complete = False
@@ -124,3 +119,14 @@ class SunSpecDriver(ModbusDriver):
             blank = address == model.address and data[76:78] == _FAULT and not any(data[4:76])
             if blank and model.id in (101, 102, 103):
                 raise AnswerError("sent a block of zeros, as a Fronius does when it is busy")
+
+
+def _even_out(measurement: Measurement) -> Measurement:
+    """Mend the points that makers report in ways of their own."""
+    points, state = measurement
+    if state == "sleeping" and points.get("temp_heatsink") == 0:
+        points["temp_heatsink"] = None  # SolarEdge at night
+    for name, value in points.items():
+        if value is not None and name.endswith("power_factor"):
+            points[name] = abs(value) / (100 if abs(value) > 1.01 else 1)  # some give percent
+    return measurement
