@@ -82,8 +82,7 @@ class Hub:
         return protocol.receive(batch, archive)
 
     def die_before_commit(self, batch):
-        """What gets out of a hub that is killed while it works on a batch."""
-        return None
+        """What gets out of a hub that is killed while it works on a batch: nothing."""
 
 
 class AcksBeforeCommit(Hub):

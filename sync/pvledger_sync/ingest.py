@@ -61,6 +61,11 @@ class Ingest:
         """Whether the broker is connected and has taken the subscriptions."""
         return self._connection.connected
 
+    @property
+    def connections(self) -> int:
+        """How many times the broker has been connected. After each, it may have forgotten all."""
+        return self._connection.connections
+
     def start(self) -> None:
         """Open the store, making it if need be, and begin. The broker need not be up yet."""
         self._store = open_store(self._target, create=True)

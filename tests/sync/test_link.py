@@ -4,6 +4,7 @@ import json
 import shutil
 import time
 import zlib
+from collections import defaultdict
 from contextlib import ExitStack
 
 import pytest
@@ -11,6 +12,7 @@ import pytest
 from pvledger.times import iso
 from pvledger_deploy.demo.broker import trial_broker
 from pvledger_sync import protocol, topics, wire
+from pvledger_sync.ingest import Ingest
 from pvledger_sync.store import Store, StoreError, delivery, open_store
 from pvledger_sync.topics import topic
 from tests.support.delivery import (
@@ -77,9 +79,33 @@ def test_a_backlog_and_new_records_arrive_once(ledger, broker, store_target, ver
         entries += log(ledger, 1, link)
         drained(ledger)
         wait_for(lambda: link.status().last_ack and link.status().problem is None)
-        assert ingest.health()["ok"]
+        assert (ingest.health()["ok"], ingest.connections) == (True, 1)
     assert stored_ends(store_target) == ends(entries)
     assert ask(store_target, lambda store: store.config("serf").site.latitude) == 39.74
+
+
+@pytest.mark.parametrize("shared", [True, False])
+def test_two_hubs_on_one_store_both_work_and_store_nothing_twice(
+    ledger, broker, store_target, shared, mocker
+):
+    def receivers():
+        by_batch = defaultdict(set)
+        for ingest, name, payload, _ in [call.args for call in arrivals.call_args_list]:
+            if name == topic("serf", "entries"):
+                by_batch[payload].add(ingest)
+        return by_batch.values()
+
+    arrivals = mocker.spy(Ingest, "_on_message")
+    entries = log(ledger, 1000)
+    with (
+        hub(store_target, broker.url, shared),
+        hub(store_target, broker.url, shared),
+        uplink(ledger, broker.url),
+    ):
+        drained(ledger)
+        wait_for(lambda: max(map(len, receivers())) == (1 if shared else 2))
+    assert len(set.union(*receivers())) == 2
+    assert stored_ends(store_target) == ends(entries)
 
 
 def test_it_works_through_the_trial_broker_which_speaks_only_3_1_1(ledger, target):

@@ -54,8 +54,8 @@ class Damaged(sqlite3.DatabaseError):
 def is_damage(error: BaseException) -> bool:
     """Whether an error means a corrupt file, as opposed to a full or failing disk."""
     # Our statements are fixed, so a plain SQLITE_ERROR means that the schema has been mangled.
-    name = getattr(error, "sqlite_errorname", "")
-    broken = ("SQLITE_CORRUPT", "SQLITE_NOTADB", "SQLITE_ERROR", "SQLITE_CONSTRAINT")
+    name = getattr(error, "sqlite_errorname", "").removeprefix("SQLITE_")
+    broken = ("CORRUPT", "NOTADB", "ERROR", "CONSTRAINT", "TOOBIG", "IOERR_READ")
     return isinstance(error, Damaged | UnicodeDecodeError) or name.startswith(broken)
 
 
@@ -102,9 +102,12 @@ class Tables:
         """The file's format, 0 if it is empty. A later format or another database is refused."""
         if not self.value("SELECT count(*) FROM sqlite_master"):
             return 0
-        if self.value("PRAGMA application_id") != APPLICATION_ID:
+        marked = self.value("PRAGMA application_id") == APPLICATION_ID
+        if not marked and not self.value("SELECT 1 FROM sqlite_master WHERE name = 'loggers'"):
             raise UserError(f"{path} is a SQLite database, but not a logger's ledger.")
         version: int = self.value("PRAGMA user_version")
+        if not marked or not 0 < version < 256:
+            raise Damaged("its header is mangled")
         if version > FORMAT:
             raise UserError(
                 f"{path} is in format {version}, and this release reads up to {FORMAT}. "

@@ -133,28 +133,30 @@ class Ledger:
     def _attempt(self, work: Callable[[Book], T], otherwise: T) -> T:
         """Do something with the file, and do it again if what went wrong could be mended."""
         with self._turn:
-            for _ in range(3 if self._lock is not None else 0):
+            for tries_left in (2, 1, 0) if self._lock is not None else ():
                 try:
                     return work(self._book or self._open())
                 except _FAILURES as error:
-                    if not self._mend(error):
+                    if not (self._mend(error) and tries_left):
                         self._fail(error)
                         break
             return otherwise
 
     def _mend(self, error: Exception) -> bool:
-        if is_damage(error):
+        # The file's permissions were checked, so only its own header can make it read-only.
+        if is_damage(error) or getattr(error, "sqlite_errorname", "") == "SQLITE_READONLY":
             self._close_book()
             with contextlib.suppress(OSError):
                 aside = recovery.set_aside(self.path)
                 log.error("%s is corrupt (%s). It is now %s.", self.path, error, aside.name)
                 return True
-        elif self._reserve.release():
-            with contextlib.suppress(sqlite3.Error):
-                if self._book:
-                    self._book.value("PRAGMA wal_checkpoint(RESTART)")
-            return True
-        return False
+            return False
+        released = self._reserve.release()
+        with contextlib.suppress(sqlite3.Error):
+            # Once folded into the file, the log is written again from its start, and need not grow.
+            if self._book and not self._book.value("PRAGMA wal_checkpoint(PASSIVE)"):
+                return True
+        return released
 
     def _fail(self, error: Exception) -> None:
         free = free_bytes(self.path)
@@ -185,6 +187,7 @@ class Ledger:
             f"The ledger belonged to site {owner!r}, so it is now {aside.name} and a new one has "
             "begun. 'pvledger import' takes it to the hub under that site."
         )
+        log.warning("%s", message)
         self._held.add([self._event("storage", message, {"file": aside.name, "site": owner})])
 
     def _recover(self, book: Book, damaged: Path) -> None:
@@ -197,6 +200,7 @@ class Ledger:
                 )
                 data = {"file": damaged.name, "entries": count, "logger": book.ids[0]}
                 book.append([self._event("recovered", message, data)])
+            log.warning("%s", message)
             recovery.finish(self.path, damaged)
         except _FAILURES as error:  # logging comes first
             log.error("Cannot recover %s now (%s). The next start tries again.", damaged, error)
@@ -205,20 +209,21 @@ class Ledger:
         held = self._held
         with book.transaction():
             discards = space.make_room(book, self.path, self._quota)
-            book.append(held.entries)
-            book.save(held.state)
-            book.append(self._event("discard", str(each), vars(each)) for each in discards)
+            reports = [(str(each), vars(each)) for each in discards]
             if held.lost:
                 message = f"Discarded {held.lost:,} entries that the disk would not take."
                 data = {"count": held.lost, "acknowledged": False, "reason": self._status.error}
-                book.append([self._event("discard", message, data)])
+                reports.append((message, data))
                 space.tally(book, held.lost, acknowledged=False)
+            book.append([*held.entries, *(self._event("discard", *each) for each in reports)])
+            book.save(held.state)
+        for message, _ in reports:
+            log.warning("%s", message)
         self._held = Held()
         self._status = replace(self._status, error=None)
         return True
 
     def _event(self, code: str, message: str, data: Mapping[str, Any]) -> tuple[str, str]:
-        log.warning("%s", message)
         return serialise("event", self._make_event(code, message, data).to_body())
 
     def _survey(self) -> None:

@@ -58,6 +58,8 @@ class Connection:
         self.broker = settings.broker
         #: Why there is no connection; None before the first attempt and while there is one.
         self.problem: str | None = None
+        #: How many connections the broker has accepted.
+        self.connections = 0
         #: By topic, the broker's reason code for the last publish at QoS 1. MQTT 3.1.1 gives none.
         self.verdicts: dict[str, int] = {}
         self._credentials = load_credentials(settings, folder, username)
@@ -143,6 +145,7 @@ class Connection:
             while session.turn():
                 if session.accepted and self._session is None:
                     self._session, self.problem = session, None
+                    self.connections += 1
                     log.info("Connected to %s.", self.broker)
                     self._on_connect()
                 if self._stopping.is_set() and session.client.is_connected():

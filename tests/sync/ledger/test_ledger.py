@@ -105,13 +105,16 @@ def test_a_state_dir_that_cannot_be_made_is_named(tmp_path):
 @pytest.mark.parametrize("opener", [LedgerFile, lambda path: Ledger(path, "serf")])
 @pytest.mark.parametrize(
     ("change", "words"),
-    [("user_version = 99", "Upgrade pvledger"), ("application_id = 0", "not a logger's ledger")],
+    [
+        ("PRAGMA user_version = 99", "Upgrade pvledger"),
+        ("PRAGMA application_id = 0; DROP TABLE loggers", "not a logger's ledger"),
+    ],
 )
 def test_a_later_format_or_another_database_is_refused_and_left(tmp_path, opener, change, words):
     open_ledger(tmp_path).close()
     path = tmp_path / "agent.db"
     with closing(sqlite3.connect(path)) as db:
-        db.execute(f"PRAGMA {change}")
+        db.executescript(change)
     before = path.read_bytes()
     with pytest.raises(UserError, match=words):
         opener(path)

@@ -80,6 +80,19 @@ def test_random_damage_never_stops_logging_or_alters_an_entry(path, seed):
     assert len(older) > 400
 
 
+def test_no_spoilt_byte_of_the_header_stops_logging(tmp_path):
+    with open_ledger(tmp_path / "sound") as ledger:
+        ledger.append(records(3))
+    for offset in {*range(108)} - {63}:  # that one claims a later format, which is left alone
+        path = tmp_path / str(offset) / "agent.db"
+        path.parent.mkdir()
+        overwrite(shutil.copy(ledger.path, path), offset, b"\xa5")
+        with Ledger(path, "serf") as spoilt:
+            assert spoilt.append(records(1)), offset
+        assert sum(entry.kind == "record" for entry in read(path)) == 4, offset
+        shutil.rmtree(path.parent)
+
+
 @pytest.mark.parametrize("content", [b"", b"rubbish" * 1000])
 def test_entries_that_were_only_in_the_log_are_recovered(tmp_path, content):
     with open_ledger(tmp_path / "live") as ledger:

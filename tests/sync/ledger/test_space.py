@@ -103,6 +103,22 @@ def test_a_full_disk_is_met_by_reusing_acknowledged_space_only(tmp_path, mocker,
         assert ledger.status().discarded_unsent == 0
 
 
+LOG_CANNOT_GROW = """
+import resource, sys
+from pvledger_sync.ledger import Ledger
+with Ledger(sys.argv[1], "serf") as ledger:
+    resource.setrlimit(resource.RLIMIT_FSIZE, (100_000, 100_000))
+    assert all(ledger.append([("event", {"time": n})], {"n": n}) for n in range(100))
+"""
+
+
+def test_a_write_ahead_log_that_cannot_grow_is_reused(tmp_path):
+    command = [sys.executable, "-B", "-c", LOG_CANNOT_GROW, tmp_path / "agent.db"]
+    subprocess.run(command, check=True, cwd=ROOT)
+    with LedgerFile(tmp_path / "agent.db") as file:
+        assert len(list(file.entries())) == 100
+
+
 STARTS_WITHOUT_ROOM = """
 import resource, sys
 from pvledger_sync.ledger import Ledger
