@@ -19,10 +19,12 @@ _WEATHER = ["ghi", "dni", "dhi", "temp_air", "wind_speed"]
 _STEP_SECONDS = 60
 
 
-def history(place: SimulatedSite, simulated: SimulatedArray, now: float) -> pd.DataFrame:
-    """Three years of hourly channel means up to ``now`` (Unix seconds), with a little noise."""
+def history(
+    place: SimulatedSite, simulated: SimulatedArray, now: float, years: int = YEARS
+) -> pd.DataFrame:
+    """Years of hourly channel means up to ``now`` (Unix seconds), with a little noise."""
     last = pd.Timestamp(now, unit="s", tz=place.site.tz).floor("h")
-    ends = pd.date_range(end=last, periods=YEARS * 8766, freq="h")
+    ends = pd.date_range(end=last, periods=years * 8766, freq="h")
     middles = ends - pd.Timedelta(minutes=30)
     hour_of_year = ((middles.day_of_year - 1) * 24 + middles.hour) % 8760
     weather = place.weather[_WEATHER].iloc[hour_of_year].set_axis(middles)

@@ -1,0 +1,86 @@
+"""How soon the pages appear: ``python -m benchmarks.pages``.
+
+A SQLite store holds 1,000 sites that are all live. One has ten years of 15-minute rows, simulated
+from real weather and analysed for real; every other site is given a copy of its cached ratings, so
+each row of the fleet page draws 120 months. A real ``pvledger hub`` serves the store. Each figure
+is the median of seven loads in Chromium, from the request to the load event, after one to warm up.
+"""
+
+import argparse
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+from pvledger.config import Config
+from pvledger_analysis.frame import ends, unix_seconds
+from pvledger_analysis.hub.jobs import NAMES, Job, Outcome
+from pvledger_analysis.hub.results import compute
+from pvledger_deploy.demo import physics
+from pvledger_deploy.demo.sites import simulated_sites
+from pvledger_sync.store import open_store
+from tests.support.browser import chromium
+from tests.support.entries import NOON
+from tests.support.fleet import add_site, live
+from tests.support.needs import PVLEDGER, running
+
+TARGET_SECONDS = 0.5
+
+
+def fill(target, sites, years):
+    place = simulated_sites(NOON)[0]
+    simulated = place.arrays[0]
+    hourly = physics.history(place, simulated, NOON, years)
+    frame = hourly.resample("15min").interpolate().assign(seconds=900.0)
+    with open_store(target, create=True) as store:
+        store.describe(Config(place.site, (simulated.array,)))
+        columns = {name: frame[name].tolist() for name in frame}
+        store.add_history("school", "roof", unix_seconds(ends(frame)).tolist(), columns)
+        job = Job("school", "roof", NAMES)
+        outcome = compute(target, job)
+        assert not any("error" in result for result in outcome.results.values())
+        outcome.save(store, job)
+        copied = Outcome({name: outcome.results[name] for name in ("rate", "degradation")})
+        with store.db.transaction():
+            for site in (f"s{number}" for number in range(1, sites)):
+                add_site(store, site)
+                store.save_live(site, live(), time.time())
+                copied.save(store, Job(site, "west", ()))
+
+
+def load_seconds(browser, url, expected):
+    page, times = browser.new_page(), []
+    for _ in range(8):
+        page.goto(url)
+        assert page.locator(expected).count()
+        loaded = "performance.getEntriesByType('navigation')[0].loadEventStart"
+        times.append(page.evaluate(loaded) / 1000)
+    page.close()
+    return statistics.median(times[1:])
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--quick", action="store_true", help="100 sites and three years")
+    sites, years = (100, 3) if parser.parse_args().quick else (1000, 10)
+    with tempfile.TemporaryDirectory() as folder:
+        fill(target := str(Path(folder, "hub.db")), sites, years)
+        command = [*PVLEDGER, "hub", "--db", target, "--http", "127.0.0.1:0", "--no-analyses"]
+        with running(*command, stdout=subprocess.PIPE, text=True) as hub, chromium() as browser:
+            url = hub.stdout.readline().split()[-1]
+            figures = {
+                f"Fleet page, {sites:,} sites": load_seconds(browser, url, ".spark"),
+                f"Array page, {years} years": load_seconds(
+                    browser, f"{url}sites/school/roof", ".band"
+                ),
+            }
+    for name, seconds in figures.items():
+        verdict = "met" if seconds < TARGET_SECONDS else "MISSED"
+        print(f"{name}: {seconds:.2f} s (target under {TARGET_SECONDS}): {verdict}")
+    return int(max(figures.values()) >= TARGET_SECONDS)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
