@@ -1,6 +1,7 @@
 """``pvledger hub``."""
 
 import logging
+import sys
 import threading
 
 import click
@@ -66,6 +67,9 @@ def command(
     need not be up yet. Without --mqtt the hub only analyses and serves what the store holds.
     """
     log_to_stderr()
+    # A query gives up the interpreter at every row. With the usual 5 ms before it gets it back, a
+    # page of 1,000 sites would take seconds whenever ingestion is busy.
+    sys.setswitchinterval(0.0002)
     settings = HubSettings(db, *parse_address(http), mqtt, access, alerts, analyses, shared)
     with stop_on_signals() as stop, Hub(settings) as hub:
         click.echo(f"Serving the pages at {hub.url}")

@@ -1,7 +1,6 @@
 """What the hub tells each logger: scheduled outages, and a DA from the fitted trend."""
 
 import time
-from collections.abc import Callable
 from datetime import UTC, datetime
 from typing import Any
 
@@ -9,13 +8,13 @@ from pvledger.performance import bounded_da
 from pvledger.times import YEAR_SECONDS, iso
 from pvledger_analysis.hub.service import Service
 from pvledger_sync import topics
+from pvledger_sync.ingest import Ingest
 from pvledger_sync.store import Store
 
 #: A logger is told of this many outages, the soonest first.
 MAX_OUTAGES = 100
 
 _DAY = 86400.0
-_LOOK_SECONDS = 0.25
 
 
 def advice(store: Store, now: float) -> dict[str, dict[str, Any]]:
@@ -50,28 +49,18 @@ class Adviser(Service):
     So a broker that has lost its retained messages soon has them again.
     """
 
-    def __init__(
-        self,
-        target: str,
-        publish: Callable[[str, bytes, bool], bool],
-        connected: Callable[[], bool],
-    ) -> None:
+    def __init__(self, target: str, ingest: Ingest) -> None:
         super().__init__("advice", target)
-        self._publish = publish
-        self._connected = connected
-        self._sent: dict[str, tuple[bytes, float]] = {}
-        self._due = 0.0
+        self._ingest = ingest
+        self._sent: dict[str, object] = {}
 
     def turn(self, store: Store) -> float:
-        if not self._connected():
-            self._sent.clear()
-        elif time.monotonic() >= self._due:
-            began, now = time.thread_time(), time.time()
+        began, now = time.thread_time(), time.time()
+        if self._ingest.connected:
+            occasion = self._ingest.connections, now // _DAY
             for site, fields in advice(store, now).items():
                 payload = topics.encode(fields)
-                if self._sent.get(site) != (payload, now // _DAY) and self._publish(
-                    topics.topic(site, "advice"), payload, True
-                ):
-                    self._sent[site] = payload, now // _DAY
-            self._due = time.monotonic() + max(1.0, 200 * (time.thread_time() - began))
-        return _LOOK_SECONDS
+                is_news = self._sent.get(site) != (payload, occasion)
+                if is_news and self._ingest.publish(topics.topic(site, "advice"), payload, True):
+                    self._sent[site] = payload, occasion
+        return max(1.0, 200 * (time.thread_time() - began))

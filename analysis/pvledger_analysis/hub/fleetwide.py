@@ -59,7 +59,7 @@ def run_on_cluster(
     with _connect(dask, scheduler) as client:
         futures = client.map(_Task(target), jobs, key="pvledger", pure=False)
         pending = {future.key: job for future, job in zip(futures, jobs, strict=True)}
-        finishing = dask.as_completed(futures)
+        finishing = dask.as_completed(futures, loop=client.loop)
         del futures  # the cluster forgets each result once it has been fetched
         for future in finishing:
             try:

@@ -91,7 +91,7 @@ class Hub:
         if ingest := self._ingest:
             parts += [
                 ingest,
-                Adviser(settings.db, ingest.publish, lambda: ingest.connected),
+                Adviser(settings.db, ingest),
                 Alerter(settings.db, settings.alerts, ingest.publish, lambda: ingest.connected),
             ]
         pages = Pages(create_app(settings.db, settings.access, self.health), listener)

@@ -2,36 +2,47 @@
 
 import time
 import traceback
-from collections.abc import Callable
+from collections.abc import Sequence
 from typing import Any
 
 from pvledger.errors import UserError
 from pvledger.output import plain
 from pvledger_analysis.dataset import Dataset
-from pvledger_analysis.hub.jobs import Job, Outcome
+from pvledger_analysis.hub.jobs import NAMES, Job, Outcome
 from pvledger_analysis.source import dataset_from_store
-from pvledger_sync.store import Store, StoreError, open_store
+from pvledger_sync.store import StoreError, open_store
 
 
 def compute(target: str, job: Job) -> Outcome:
-    """Run a job on one snapshot of the store. It only reads, so it can run on any machine.
-
-    Where a method cannot run on the data, its result is ``{"error": text}``.
-    """
+    """Run a job on one snapshot of the store. It only reads, so it can run on any machine."""
     began = time.process_time()
     with open_store(target, readonly=True) as store, store.db.snapshot():
         revision = {info.id: info.revision for info in store.arrays(job.site)}[job.array]
+        rate = {state.array: state.rate for state in store.fleet(job.site)}.get(job.array)
         try:
-            data = dataset_from_store(store, job.site, job.array)
+            data = dataset_from_store(
+                store, job.site, job.array, siblings="degradation" in job.names
+            )
         except StoreError:
             raise
         except UserError as error:
             return Outcome({name: {"error": str(error)} for name in job.names}, revision)
-        rate = _cached_rate(store, job)
+    results, faults = analyse_dataset(data, job.names, rate)
+    return Outcome(results, revision, time.process_time() - began, faults)
+
+
+def analyse_dataset(
+    data: Dataset, names: Sequence[str] = NAMES, rate: float | None = None, screen: str = "full"
+) -> tuple[dict[str, Any], list[str]]:
+    """The named results as JSON values, and the traceback of each method that crashed.
+
+    Where a method cannot run on the data, its result is ``{"error": text}``. ``rate`` (%/year) is
+    the trend for the PI's DA, unless ``degradation`` comes before ``pi`` among the names.
+    """
     results, faults = {}, []
-    for name in job.names:
+    for name in names:
         try:
-            results[name] = plain(_METHODS[name](data, rate))
+            results[name] = plain(_run(name, data, rate, screen))
         except UserError as error:
             results[name] = {"error": str(error)}
         except Exception as error:  # one method's bug must not cost the array its other results
@@ -39,53 +50,33 @@ def compute(target: str, job: Job) -> Outcome:
             faults.append(traceback.format_exc())
         if name == "degradation":
             rate = (results[name].get("best") or {}).get("rate")
-    return Outcome(results, revision, time.process_time() - began, faults)
+    return results, faults
 
 
-def _cached_rate(store: Store, job: Job) -> float | None:
-    return next((state.rate for state in store.fleet(job.site) if state.array == job.array), None)
+def _run(name: str, data: Dataset, rate: float | None, screen: str) -> Any:
+    """Each method is imported on use, so a process that only rates never loads scipy or pvlib."""
+    subject, log = (data.frame, data.site, data.array), data.maintenance
+    match name:
+        case "rate":
+            from pvledger_analysis.ratings import monthly_ratings
 
+            return monthly_ratings(*subject, screen=screen)
+        case "degradation":
+            from pvledger_analysis.degradation import degradation
 
-# Each imports its method when it runs, so a process that only rates never loads scipy or pvlib.
+            return degradation(
+                *subject, events=data.events, maintenance=log, siblings=data.siblings, screen=screen
+            )
+        case "pi":
+            from pvledger_analysis.performance import performance_index
 
+            return performance_index(*subject, maintenance=log, degradation_rate=rate)
+        case "losses":
+            from pvledger_analysis.losses import loss_analysis
 
-def _rate(data: Dataset, _: float | None) -> Any:
-    from pvledger_analysis.ratings import monthly_ratings
+            return loss_analysis(*subject)
+        case "diagnose":
+            from pvledger_analysis.diagnosis import diagnose
 
-    return monthly_ratings(data.frame, data.site, data.array)
-
-
-def _degradation(data: Dataset, _: float | None) -> Any:
-    from pvledger_analysis.degradation import degradation
-
-    context: dict[str, Any] = {"events": data.events, "maintenance": data.maintenance}
-    return degradation(data.frame, data.site, data.array, siblings=data.siblings, **context)
-
-
-def _pi(data: Dataset, rate: float | None) -> Any:
-    from pvledger_analysis.performance import performance_index
-
-    return performance_index(
-        data.frame, data.site, data.array, maintenance=data.maintenance, degradation_rate=rate
-    )
-
-
-def _losses(data: Dataset, _: float | None) -> Any:
-    from pvledger_analysis.losses import loss_analysis
-
-    return loss_analysis(data.frame, data.site, data.array)
-
-
-def _diagnose(data: Dataset, _: float | None) -> Any:
-    from pvledger_analysis.diagnosis import diagnose
-
-    return diagnose(data.frame, data.site, data.array, maintenance=data.maintenance)
-
-
-_METHODS: dict[str, Callable[[Dataset, float | None], Any]] = {
-    "rate": _rate,
-    "degradation": _degradation,
-    "pi": _pi,
-    "losses": _losses,
-    "diagnose": _diagnose,
-}
+            return diagnose(*subject, maintenance=log)
+    raise KeyError(name)

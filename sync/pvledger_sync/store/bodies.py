@@ -4,13 +4,14 @@ import json
 import re
 from collections.abc import Mapping
 from functools import lru_cache
+from itertools import chain
 from math import isfinite
 from typing import Any
 
 from pvledger.config import Config
-from pvledger.record import ClockFix, Entry, Event, Record
+from pvledger.record import ClockFix, Entry, Event, Record, Stats
 from pvledger.schema import check_id
-from pvledger_sync.store.packing import CLOCKS, SCALARS
+from pvledger_sync.store.packing import CLOCKS, SCALARS, Body
 
 #: Times run from 1970 to 2242, which every library on the way to a plot can hold.
 MAX_TIME = float(1 << 33)
@@ -39,7 +40,8 @@ def to_json(value: Any) -> str:
 def read_body(entry: Entry) -> Record | Event | ClockFix | Config:
     """What an entry says. Raises one of ``MALFORMED`` if it is not fit to store."""
     if entry.kind == "record":
-        return _record(entry.body)
+        check_record(entry.body)
+        return Record.from_body(entry.body)
     text = to_json(entry.body)
     if entry.kind == "event":
         return _event(entry.body)
@@ -50,13 +52,36 @@ def read_body(entry: Entry) -> Record | Event | ClockFix | Config:
     raise ValueError(f"unknown kind {entry.kind!r}")
 
 
+def check_record(body: Body) -> None:
+    """Raise one of ``MALFORMED`` unless a record is fit to store.
+
+    It works on the body, because making a :class:`Record` of each would slow ingestion by a third.
+    """
+    check_id(body["array"], "array")
+    _check_number("end", body["end"], 0, MAX_TIME)
+    _check_number("seconds", body["seconds"], 0.001, MAX_INTERVAL_SECONDS)
+    _check_number("coverage", body.get("coverage", 1.0), 0, 2)
+    _check_origin(body)
+    channels, factors, flags = body["channels"], body.get("pi_factors", {}), body.get("flags", [])
+    if not isinstance(flags, list):
+        raise ValueError("flags must be a list")
+    _check_names(tuple(channels), (*flags, *factors))
+    if not {len(Stats._fields)}.issuperset(map(len, channels.values())):
+        raise ValueError(f"a channel must have {', '.join(Stats._fields)}")
+    numbers = [value for value in map(body.get, SCALARS) if value is not None]
+    numbers += chain(factors.values(), *channels.values())
+    if not (_NUMBER.issuperset(map(type, numbers)) and all(map(isfinite, numbers))):
+        raise ValueError("a value is not a finite number")
+    if (reason := body.get("no_rating")) is not None:
+        _check_label("no_rating", reason)
+
+
 @lru_cache(maxsize=2048)
 def read_description(text: str) -> Config:
     """A site's description, from its JSON."""
     return Config.from_description(json.loads(text))
 
 
-@lru_cache(maxsize=4096)
 def check_channel(name: str) -> None:
     """Raise ValueError unless the name can be a channel's, in this release or a later one."""
     if not (_CHANNEL.fullmatch(name) and name.isprintable()) or _RESERVED.fullmatch(
@@ -65,34 +90,19 @@ def check_channel(name: str) -> None:
         raise ValueError(f"{name[:80]!r} cannot name a channel")
 
 
-def _record(body: Mapping[str, Any]) -> Record:
-    record = Record.from_body(body)
-    check_id(record.array, "array")
-    _check_number("end", record.end, 0, MAX_TIME)
-    _check_number("seconds", record.seconds, 0.001, MAX_INTERVAL_SECONDS)
-    _check_number("coverage", record.coverage, 0, 2)
-    _check_origin(record)
-    numbers = [value for name in SCALARS if (value := getattr(record, name)) is not None]
-    numbers += record.pi_factors.values()
-    for name, stats in record.channels.items():
+@lru_cache(maxsize=256)
+def _check_names(channels: tuple[str, ...], words: tuple[str, ...]) -> None:
+    for name in channels:
         check_channel(name)
-        numbers += stats
-    if not (_NUMBER.issuperset(map(type, numbers)) and all(map(isfinite, numbers))):
-        raise ValueError("a value is not a finite number")
-    if isinstance(body.get("flags"), str):
-        raise ValueError("flags must be a list")
-    if not all(map(_WORD.fullmatch, (*record.flags, *record.pi_factors))):
+    if not all(map(_WORD.fullmatch, words)):
         raise ValueError("a flag or a factor is not named by one word")
-    if record.no_rating is not None:
-        _check_label("no_rating", record.no_rating)
-    return record
 
 
-def _event(body: Mapping[str, Any]) -> Event:
+def _event(body: Body) -> Event:
     event = Event.from_body(body)
     _check_number("time", event.time, 0, MAX_TIME)
     _check_label("code", event.code)
-    _check_origin(event)
+    _check_origin(body)
     if not (isinstance(event.message, str) and isinstance(event.subject, str)):
         raise ValueError("message and subject must be text")
     if not isinstance(event.data, Mapping):
@@ -100,7 +110,7 @@ def _event(body: Mapping[str, Any]) -> Event:
     return event
 
 
-def _clock_fix(body: Mapping[str, Any]) -> ClockFix:
+def _clock_fix(body: Body) -> ClockFix:
     fix = ClockFix.from_body(body)
     _check_label("boot_id", fix.boot_id)
     _check_number("uptime", fix.uptime, 0, MAX_TIME)
@@ -108,10 +118,10 @@ def _clock_fix(body: Mapping[str, Any]) -> ClockFix:
     return fix
 
 
-def _check_origin(item: Record | Event) -> None:
-    _check_label("boot_id", item.boot_id)
-    _check_number("uptime", item.uptime, -MAX_TIME, MAX_TIME)
-    if item.clock not in CLOCKS:
+def _check_origin(body: Body) -> None:
+    _check_label("boot_id", body.get("boot_id", ""))
+    _check_number("uptime", body.get("uptime", 0.0), -MAX_TIME, MAX_TIME)
+    if body.get("clock", "synced") not in CLOCKS:
         raise ValueError(f"clock must be one of {', '.join(CLOCKS)}")
 
 

@@ -90,12 +90,17 @@ class Database(ABC):
 
     def stream(self, sql: str, params: Sequence[Any] = ()) -> Iterator[Row]:
         """The rows of a result, in flat memory. Call it inside a snapshot or a transaction."""
+        for rows in self.chunks(sql, params):
+            yield from rows
+
+    def chunks(self, sql: str, params: Sequence[Any] = ()) -> Iterator[list[Row]]:
+        """As :meth:`stream`, but many rows at a time."""
         with self._errors():
             cursor = self._streaming_cursor()
             try:
                 cursor.execute(self._dialect(sql), params)
                 while rows := cursor.fetchmany(2000):
-                    yield from rows
+                    yield rows
             finally:
                 with suppress(self._failure):
                     cursor.close()

@@ -6,12 +6,14 @@ the rest as decimal text at two characters a byte, in which a rounded value take
 """
 
 import struct
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from math import isnan, nan
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from pvledger.errors import UserError
 from pvledger.record import ClockTrust, Record, Stats
+
+Body = Mapping[str, Any]
 
 CLOCKS: tuple[ClockTrust, ...] = ("synced", "rtc", "untrusted")
 
@@ -60,9 +62,9 @@ def widened(layout: list[str], names: Collection[str]) -> list[str]:
     return wider
 
 
-def names_of(record: Record) -> tuple[str, ...]:
+def names_of(body: Body) -> tuple[str, ...]:
     """What a layout must hold for a logger's record, now and if the hub rates it later."""
-    return (*SCALARS, POA_STD, *record.channels)
+    return (*SCALARS, POA_STD, *body["channels"])
 
 
 def pack_numbers(values: Sequence[float]) -> bytes:
@@ -76,28 +78,29 @@ def unpack_numbers(packed: bytes) -> tuple[float, ...]:
 
 
 def pack(
-    record: Record, layout: Sequence[str], key: int, source: int, seq: int, extra: str | None
+    body: Body, layout: Sequence[str], key: int, source: int, seq: int, extra: str | None
 ) -> RecordRow:
-    """A logger's record as a row. The layout must hold every name of :func:`names_of`."""
-    numbers = {name: value for name in SCALARS if (value := getattr(record, name)) is not None}
-    if poa_global := record.channels.get("poa_global"):
-        numbers[POA_STD] = poa_global.std
-    detail = [record.uptime, *record.pi_factors.values()]
+    """A checked record's body as a row. The layout must hold every name of :func:`names_of`."""
+    channels, factors = body["channels"], body.get("pi_factors", {})
+    numbers: list[float] = []
+    detail = [body.get("uptime", 0.0), *factors.values()]
     for name in layout:
-        if stats := record.channels.get(name):
-            numbers[name] = stats.mean
+        if stats := channels.get(name):
+            numbers.append(stats[0])
             detail += stats[1:]
+        else:
+            numbers.append(_scalar(body, name))
     return RecordRow(
         key,
-        record.end,
+        body["end"],
         source,
         seq,
-        CLOCKS.index(record.clock),
-        " ".join(record.flags),
-        pack_numbers([numbers.get(name, nan) for name in layout]),
+        CLOCKS.index(body.get("clock", "synced")),
+        " ".join(body.get("flags", ())),
+        pack_numbers(numbers),
         _pack_decimals(detail),
-        " ".join(record.pi_factors),
-        record.no_rating,
+        " ".join(factors),
+        body.get("no_rating"),
         extra,
     )
 
@@ -131,6 +134,15 @@ def unpack(row: RecordRow, layout: Sequence[str], array: str, boot_id: str) -> R
         clock=CLOCKS[row.clock],
         **{name: numbers[name] for name in SCALARS if name in numbers},
     )
+
+
+def _scalar(body: Body, name: str) -> float:
+    if name in SCALARS:
+        value = body.get(name, 1.0 if name == "coverage" else None)
+        return nan if value is None else value
+    if name == POA_STD and (poa_global := body["channels"].get("poa_global")):
+        return Stats(*poa_global).std
+    return nan
 
 
 def _pack_decimals(values: Iterable[float]) -> bytes:

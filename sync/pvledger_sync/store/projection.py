@@ -5,10 +5,12 @@ import time
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cache, partial
 from typing import Any
 
+from pvledger.config import Config
 from pvledger.record import ClockFix, Entry, Event, Record
-from pvledger_sync.store.bodies import MALFORMED, read_body, read_description, to_json
+from pvledger_sync.store.bodies import MALFORMED, check_record, read_body, read_description, to_json
 from pvledger_sync.store.dating import NO_DESCRIPTION, date_event, date_record
 from pvledger_sync.store.packing import RecordRow, names_of, pack, unpack, widened
 from pvledger_sync.store.sites import Sites
@@ -24,27 +26,30 @@ class _Batch:
 
     site: str
     layouts: dict[str, list[str]]
-    records: list[tuple[Entry, Record]] = field(default_factory=list)
+    records: list[tuple[Entry, str | None]] = field(default_factory=list)
     events: list[tuple[Entry, Event]] = field(default_factory=list)
     fixes: list[tuple[Entry, ClockFix]] = field(default_factory=list)
     descriptions: list[Entry] = field(default_factory=list)
 
     def add(self, entry: Entry) -> None:
-        item = read_body(entry)
-        if isinstance(item, Record):
-            if item.array not in self.layouts and len(self.layouts) >= MAX_ARRAYS:
-                raise ValueError(f"a site may have at most {MAX_ARRAYS:,} arrays")
-            _extra(entry.body)
-            self.layouts[item.array] = widened(self.layouts.get(item.array, []), names_of(item))
-            self.records.append((entry, item))
-        elif isinstance(item, Event):
+        if entry.kind == "record":
+            self._add_record(entry)
+        elif isinstance(item := read_body(entry), Event):
             self.events.append((entry, item))
         elif isinstance(item, ClockFix):
             self.fixes.append((entry, item))
-        elif item.site.id != self.site:
+        elif isinstance(item, Config) and item.site.id != self.site:
             raise ValueError(f"it describes site {item.site.id!r}")
         else:
             self.descriptions.append(entry)
+
+    def _add_record(self, entry: Entry) -> None:
+        check_record(entry.body)
+        array, extra = entry.body["array"], _extra(entry.body)
+        if array not in self.layouts and len(self.layouts) >= MAX_ARRAYS:
+            raise ValueError(f"a site may have at most {MAX_ARRAYS:,} arrays")
+        self.layouts[array] = widened(self.layouts.get(array, []), names_of(entry.body))
+        self.records.append((entry, extra))
 
 
 class Projection(Sites):
@@ -102,9 +107,9 @@ class Projection(Sites):
     def _add_sources(self, batch: _Batch, copy: int) -> dict[tuple[str, str], int]:
         """The key of each logger and boot among the records."""
         newest: dict[tuple[str, str], float] = defaultdict(float)
-        for entry, record in batch.records:
-            source = entry.logger, record.boot_id
-            newest[source] = max(newest[source], record.end)
+        for entry, _ in batch.records:
+            source = _source(entry)
+            newest[source] = max(newest[source], entry.body["end"])
         return {
             (logger, boot_id): self.db.value(
                 "INSERT INTO sources (site, logger, copy, boot_id, last_end) VALUES (?, ?, ?, ?, ?)"
@@ -147,20 +152,21 @@ class Projection(Sites):
     def _add_records(
         self, batch: _Batch, keys: Mapping[str, int], sources: Mapping[tuple[str, str], int]
     ) -> None:
-        boots = {record.boot_id for _, record in batch.records if record.clock != "synced"}
-        fixes = {boot_id: self._clock_fix(batch.site, boot_id) for boot_id in boots}
-        config = self.description(batch.site) if any(fixes.values()) else None
-        rows = []
-        for entry, logged in batch.records:
-            record, extra = logged, _extra(entry.body)
-            if logged.clock != "synced":
-                record = date_record(logged, fixes[logged.boot_id], config)
-                extra = _with_logged_end(extra, logged, record)
-            layout, source = batch.layouts[record.array], sources[entry.logger, record.boot_id]
-            rows.append(pack(record, layout, keys[record.array], source, entry.seq, extra))
-        self._insert(rows)
-        for key in {row.array_key for row in rows}:
-            self._tally(key, [row for row in rows if row.array_key == key])
+        fix_of = cache(partial(self._clock_fix, batch.site))
+        config = cache(partial(self.description, batch.site))
+        rows = defaultdict(list)
+        for entry, extra in batch.records:
+            body = entry.body
+            if body.get("clock", "synced") != "synced":
+                logged = Record.from_body(body)
+                fix = fix_of(logged.boot_id)
+                dated = date_record(logged, fix, config() if fix else None)
+                body, extra = dated.to_body(), _with_logged_end(extra, logged, dated)
+            key, layout = keys[body["array"]], batch.layouts[body["array"]]
+            rows[key].append(pack(body, layout, key, sources[_source(entry)], entry.seq, extra))
+        for key, its_rows in rows.items():
+            self._insert(its_rows)
+            self._tally(key, its_rows)
 
     def _add_events(self, batch: _Batch) -> None:
         rows = []
@@ -201,7 +207,9 @@ class Projection(Sites):
             if (record := date_record(stored, fix, config)) != stored:
                 extra = _with_logged_end(row.extra, stored, record)
                 old.append((row.array_key, row.end_time, row.source, row.seq))
-                new.append(pack(record, layout, row.array_key, row.source, row.seq, extra))
+                new.append(
+                    pack(record.to_body(), layout, row.array_key, row.source, row.seq, extra)
+                )
         self.db.executemany(
             "DELETE FROM records WHERE array_key = ? AND end_time = ? AND source = ? AND seq = ?",
             old,
@@ -227,6 +235,10 @@ class Projection(Sites):
     def _insert(self, rows: Sequence[RecordRow]) -> None:
         if rows:
             self.db.insert("records", RecordRow._fields, rows)
+
+
+def _source(entry: Entry) -> tuple[str, str]:
+    return entry.logger, entry.body.get("boot_id", "")
 
 
 def _extra(body: Mapping[str, Any]) -> str | None:

@@ -9,6 +9,7 @@ from math import inf, isnan, nan
 from typing import NamedTuple
 
 from pvledger.record import Record
+from pvledger_sync.store.database import Row
 from pvledger_sync.store.overlaps import Series
 from pvledger_sync.store.packing import NOT_CHANNELS, RecordRow, pack_numbers, unpack
 from pvledger_sync.store.sites import Sites
@@ -65,34 +66,14 @@ class Records(Sites):
         self, site: str, array: str, start: float | None = None, end: float | None = None
     ) -> Columns:
         """The records that end after ``start`` and by ``end`` (Unix seconds), for analysis."""
-        ends, flags, sources, packed = typed_array("d"), [], [], bytearray()
-        undated = 0
         with self.db.snapshot():
             key, layout = self._layout(site, array)
             origins = {key: source[:2] for key, source in self._sources(site).items()}
-            width = 8 * len(layout)
-            for time, source, text, numbers in self.db.stream(
-                f"SELECT end_time, source, flags, numbers FROM records WHERE {_RANGE}",
-                _span(key, start, end),
-            ):
-                if "undated" in text:
-                    undated += 1
-                    continue
-                ends.append(time)
-                sources.append(source)
-                flags.append(text)
-                packed += numbers
-                if len(numbers) < width:
-                    packed += _MISSING * ((width - len(numbers)) // 8)
-        if not ends:
-            return Columns(ends, {}, [], undated)
-        values = _split(packed, layout)
-        kept = Series(ends, values, flags, list(map(origins.get, sources))).resolve()
-        if len(kept) < len(ends):
-            keep = list(map(set(kept).__contains__, range(len(ends))))
-            ends, flags = typed_array("d", compress(ends, keep)), list(compress(flags, keep))
-            values = {name: typed_array("d", compress(c, keep)) for name, c in values.items()}
-        return Columns(ends, values, flags, undated)
+            query = f"SELECT end_time, source, flags, numbers FROM records WHERE {_RANGE}"
+            table = _Table(layout)
+            for rows in self.db.chunks(query, _span(key, start, end)):
+                table.extend(rows)
+        return table.columns(origins)
 
     def _sources(self, site: str) -> dict[int, tuple[str, int, str]]:
         rows = self.db.query(
@@ -105,10 +86,48 @@ def _span(key: int, start: float | None, end: float | None) -> list[float]:
     return [key, -inf if start is None else float(start), inf if end is None else float(end)]
 
 
-def _split(packed: bytearray, layout: Sequence[str]) -> dict[str, "typed_array[float]"]:
-    """Rows of doubles as columns, less the empty ones."""
-    table = typed_array("d", packed)
-    if sys.byteorder == "big":
-        table.byteswap()
-    columns = ((name, table[place :: len(layout)]) for place, name in enumerate(layout))
-    return {name: column for name, column in columns if not all(map(isnan, column))}
+class _Table:
+    """Gathers rows a chunk at a time, with as little as possible done in Python for each."""
+
+    def __init__(self, layout: Sequence[str]) -> None:
+        self._layout = layout
+        self._ends = typed_array("d")
+        self._numbers = typed_array("d")
+        self._sources: list[int] = []
+        self._flags: list[str] = []
+        self._undated = 0
+
+    def extend(self, rows: Sequence[Row]) -> None:
+        ends, sources, flags, numbers = zip(*rows, strict=True)
+        if any("undated" in text for text in set(flags)):
+            dated = [row for row in rows if "undated" not in row[2]]
+            self._undated += len(rows) - len(dated)
+            if dated:
+                self.extend(dated)
+            return
+        width = len(_MISSING) * len(self._layout)
+        if set(map(len, numbers)) != {width}:
+            padding = _MISSING * len(self._layout)
+            numbers = tuple(packed + padding[len(packed) :] for packed in numbers)
+        self._ends.fromlist(list(ends))
+        self._sources += sources
+        self._flags += flags
+        self._numbers.frombytes(b"".join(numbers))
+
+    def columns(self, origins: Mapping[int, object]) -> Columns:
+        ends, flags, values = self._ends, self._flags, self._split()
+        if ends:
+            kept = Series(ends, values, flags, list(map(origins.get, self._sources))).resolve()
+            if len(kept) < len(ends):
+                keep = list(map(set(kept).__contains__, range(len(ends))))
+                ends, flags = typed_array("d", compress(ends, keep)), list(compress(flags, keep))
+                values = {name: typed_array("d", compress(c, keep)) for name, c in values.items()}
+        return Columns(ends, values, flags, self._undated)
+
+    def _split(self) -> dict[str, "typed_array[float]"]:
+        """The numbers as columns, less the empty ones."""
+        if sys.byteorder == "big":
+            self._numbers.byteswap()
+        width = len(self._layout)
+        columns = ((name, self._numbers[place::width]) for place, name in enumerate(self._layout))
+        return {name: column for name, column in columns if not all(map(isnan, column))}

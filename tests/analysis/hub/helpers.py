@@ -31,6 +31,9 @@ class HubProcess:
     def health(self):
         return json.loads(self.get("health")[1])
 
+    def cpu_seconds(self):
+        return sum(map(int, _status(self.process.pid)[11:13])) / os.sysconf("SC_CLK_TCK")
+
     def children(self):
         pids = []
         for task in Path(f"/proc/{self.process.pid}/task").iterdir():
@@ -55,9 +58,13 @@ def running_hub(*args, stderr=None, **environment):
         yield HubProcess(process)
 
 
+def _status(pid):
+    return Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()
+
+
 def is_running(pid):
     try:
-        return Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[0] != "Z"
+        return _status(pid)[0] != "Z"
     except OSError:
         return False
 

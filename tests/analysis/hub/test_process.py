@@ -84,6 +84,19 @@ def test_without_a_broker_it_serves_and_analyses_what_is_imported(tmp_path):
         assert (hub.health()["ok"], hub.health()["broker"]) == (True, None)
 
 
+def test_the_hub_outlasts_the_loss_of_its_database_connections(postgres_url, broker, tmp_path):
+    with running_hub("--db", postgres_url, "--mqtt", broker.url) as hub:
+        wait_for(lambda: hub.health()["ok"])
+        with open_store(postgres_url) as store, logging_site(tmp_path, broker) as deliver:
+            assert store.db.query(
+                "SELECT pg_terminate_backend(pid) FROM pg_stat_activity"
+                " WHERE datname = current_database() AND pid <> pg_backend_pid()"
+            )
+            deliver(site_config(), *sunny_days(8))
+            assert ratings(store) == {"2024-06": 5000}
+        wait_for(lambda: hub.health()["ok"] and hub.get()[0] == 200)
+
+
 @pytest.mark.parametrize("stop", [signal.SIGTERM, signal.SIGINT, signal.SIGKILL])
 def test_no_child_outlives_the_hub(tmp_path, stop):
     fill(db := tmp_path / "hub.db")
@@ -126,9 +139,10 @@ def test_the_stores_password_is_in_no_log_page_or_command_line(postgres_url):
 def test_a_hub_that_cannot_start_says_why_and_makes_no_store(tmp_path):
     db = tmp_path / "hub.db"
     with socket.create_server(("127.0.0.1", 0)) as taken:
+        port = taken.getsockname()[1]
         for args, words in [
-            (["--http", f"127.0.0.1:{taken.getsockname()[1]}"], "already in use"),
-            (["--http", "0.0.0.0:0"], "--password-file"),
+            (["--http", f"127.0.0.1:{port}"], "already in use"),
+            (["--http", f"0.0.0.0:{port}"], "--password-file"),
         ]:
             done = run_pvledger("hub", "--db", db, *args, timeout=120)
             assert (done.returncode, words in done.stderr) == (2, True), done.stderr

@@ -47,8 +47,8 @@ stats = st.builds(Stats, numbers, numbers, numbers, numbers, st.integers(0, 10**
 )
 def test_packing_loses_no_bit(channels, number):
     made = record(channels=channels, uptime=number, pi_factors={"ta": number}, rating_w=number)
-    layout = packing.widened(["wind_speed", "dc_power"], packing.names_of(made))
-    row = packing.pack(made, layout, 1, 1, 1, None)
+    layout = packing.widened(["wind_speed", "dc_power"], packing.names_of(made.to_body()))
+    row = packing.pack(made.to_body(), layout, 1, 1, 1, None)
     assert packing.unpack(row, [*layout, "added_later"], "west", "b1") == made
 
 
