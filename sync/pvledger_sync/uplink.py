@@ -73,6 +73,7 @@ class Uplink:
         self._latest: bytes | None = None
         self._last_ack: float | None = None
         self._waiting_since: float | None = None
+        self._connected_at = math.inf
         self._reported: str | None = None
         self._stop_by = math.inf
         self._retaining = threading.Lock()
@@ -117,7 +118,8 @@ class Uplink:
             self._connection.publish(self._topic(leaf), payload, retain=True)
 
     def _on_connect(self) -> None:
-        self._retain("status", topics.status_payload(True))
+        self._connected_at = time.monotonic()
+        self._retain("status", topics.status_payload(self._stop_by == math.inf))
         for name, payload in self._discovery:
             self._connection.publish(name, payload, retain=True)
         with self._retaining:
@@ -183,14 +185,16 @@ class Uplink:
         problem = self._delivery_problem()
         if problem and problem != self._reported:
             log.warning("Not delivering: %s. The entries wait in the ledger.", problem)
-        elif self._reported and not problem:
+            self._reported = problem
+        elif self._reported and self._waiting_since is None:
             log.info("The hub is acknowledging again.")
-        self._reported = problem
+            self._reported = None
 
     def _delivery_problem(self) -> str | None:
         since, entries = self._waiting_since, self._topic("entries")
         verdict = self._connection.verdicts.get(entries, 0)
-        if since is None or (verdict < _FAILURE and time.monotonic() - since < SILENCE_SECONDS):
+        silence = 0 if since is None else time.monotonic() - max(since, self._connected_at)
+        if since is None or (verdict < _FAILURE and silence < SILENCE_SECONDS):
             return None
         if verdict == _NOT_AUTHORISED:
             return (

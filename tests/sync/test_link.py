@@ -143,6 +143,7 @@ def test_a_link_that_loses_batches_or_their_answers(ledger, broker, target, mode
         assert ledger.status().backlog == 50
         relay.mode = "open"
         drained(ledger)
+        wait_for(lambda: link.status().problem is None)
     assert stored_ends(target) == ends(entries)
 
 
@@ -358,6 +359,16 @@ def test_the_hub_follows_presence_and_does_not_take_a_retained_live_as_fresh(
     with hub(target, broker.url):
         wait_for(lambda: state().online is False)
     assert state().live_received >= started
+
+
+def test_home_assistant_is_told_of_the_site_only_on_request(ledger, broker):
+    with subscriber(broker.url, "#") as listener:
+        for wanted in (False, True):
+            listener.heard.clear()
+            with uplink(ledger, broker.url, home_assistant=wanted):
+                wait_for(lambda: last_heard(listener, "status").get("status") == "online")
+            wait_for(lambda: last_heard(listener, "status")["status"] == "offline")
+            assert any(name.startswith("homeassistant/") for name, *_ in listener.heard) is wanted
 
 
 def test_advice_reaches_the_logger(ledger, broker, target):

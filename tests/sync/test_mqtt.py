@@ -107,7 +107,7 @@ def test_options_come_from_flags_and_the_environment():
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
-@pytest.mark.parametrize("ending", ["", "\n", "\r\n"])
+@pytest.mark.parametrize("ending", ["", "\n", " \r\n \r\n"])
 def test_a_secret_is_read_as_any_editor_saves_it(tmp_path, encoding, ending):
     (tmp_path / "secret").write_bytes((SECRET + ending).encode(encoding))
     assert read_secret(tmp_path / "secret") == SECRET

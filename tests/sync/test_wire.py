@@ -1,5 +1,4 @@
 import contextlib
-import hashlib
 import json
 import tracemalloc
 import zlib
@@ -12,6 +11,7 @@ from pvledger_sync import topics, wire
 from pvledger_sync.ledger.memory import MemoryLog
 from pvledger_sync.topics import Malformed
 from pvledger_sync.wire import ORIGIN, Ack, Batch, Position
+from tests.support.needs import ROOT
 
 LOGGER = "00112233aabbccdd"
 
@@ -42,19 +42,15 @@ def test_a_batch_arrives_as_it_was_sent(bodies, skip):
     assert wire.decode_batch("serf", wire.encode_batch(batch)) == batch
 
 
-def test_a_batch_can_be_read_from_the_specification_alone():
-    head, _, packed = wire.encode_batch(batch_of([{"n": 1}, {"n": 2}, {"n": 3}], 1)).partition(
-        b"\n"
-    )
-    header = json.loads(head)
-    seq, chain = header.get("base", header["after"])
-    lines = zlib.decompress(packed).decode().split("\n")[:-1]
-    for line in lines:
-        seq += 1
-        chain = hashlib.sha256(f"{header['logger']} {seq} {chain} {line}".encode()).hexdigest()[:16]
-    assert lines == ['event {"n":2}', 'event {"n":3}']
-    assert [seq, chain] == header["end"]
-    assert seq == 3
+def test_the_manuals_own_reader_reads_a_batch():
+    manual, example = (ROOT / "docs" / "protocol.md").read_text(), {}
+    exec(manual.partition("```python")[2].partition("```")[0], example)
+    batch = batch_of([{"n": 1}, {"n": 2}, {"n": "°"}], skip=1)
+    assert example["entries"](wire.encode_batch(batch)) == [
+        (LOGGER, 2, batch.lines[0].chain, "event", {"n": 2}),
+        (LOGGER, 3, batch.lines[1].chain, "event", {"n": "°"}),
+    ]
+    assert example["entries"](wire.encode_batch(batch_of([]))) == []
 
 
 @pytest.mark.parametrize(

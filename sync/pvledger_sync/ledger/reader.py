@@ -22,13 +22,9 @@ class DamagedLedger(UserError):
 
 
 def is_ledger(path: str | Path) -> bool:
-    """Whether a path is a logger's ledger, of any format and in any condition but headless."""
-    with suppress(OSError, ValueError, sqlite3.Error), ExitStack() as stack:
-        if Path(path).is_file():
-            connection = stack.enter_context(_reading(Path(path)))
-            connection.execute("PRAGMA writable_schema = ON")  # reads a truncated file's header
-            found = tables.Tables(connection).value("PRAGMA application_id")
-            return bool(found == tables.APPLICATION_ID)
+    """Whether a path is a logger's ledger, of any format and in any condition."""
+    with suppress(OSError, ValueError):
+        return Path(path).is_file() and _bears_mark(Path(path))
     return False
 
 
@@ -136,3 +132,14 @@ def _is_accessible(connection: sqlite3.Connection) -> bool:
     except sqlite3.Error as error:
         return tables.is_damage(error)
     return True
+
+
+def _bears_mark(path: Path) -> bool:
+    try:
+        with _reading(path) as connection:
+            mark = tables.Tables(connection).value("PRAGMA application_id")
+        return bool(mark == tables.APPLICATION_ID)
+    except sqlite3.Error:  # it may have lost its header
+        with path.open("rb") as file:
+            start = file.read(1 << 17)
+        return b"\0" in start and bool(tables.RAW_ROW.search(start.decode("latin-1")))

@@ -26,7 +26,6 @@ from pvledger_sync.wire import Line, Position, link
 KEPT_FILES = 3
 
 _SUFFIXES = ("", "-wal", "-shm")
-_ROW = re.compile(r"([0-9a-f]{16})([0-9a-f]{16})([0-9a-f]{16})(record|event|clock|site)(?=\{)")
 _BLOCK = 1 << 18
 _LONGEST_ROW = 1 << 16
 
@@ -143,7 +142,7 @@ def _blocks(file: Path) -> Iterator[str]:
 def _carve(block: str) -> Iterator[Line]:
     """The rows in raw bytes. SQLite stores a row's columns end to end, with ``seq`` big-endian."""
     decoder = json.JSONDecoder()
-    for match in _ROW.finditer(block):
+    for match in tables.RAW_ROW.finditer(block):
         text = block[match.end() : match.end() + _LONGEST_ROW]
         try:
             body = text[: decoder.raw_decode(text)[1]]

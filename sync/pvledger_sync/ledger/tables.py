@@ -1,6 +1,7 @@
 """The layout of ``agent.db``, and the queries that its writer and its readers share."""
 
 import json
+import re
 import sqlite3
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
@@ -45,6 +46,8 @@ DISCARDS_KEY = "ledger.discards"
 RUN_BYTES = 512 << 10
 
 COLUMNS = ", ".join(Line._fields)
+#: The start of an entry in the file's raw bytes, read as Latin-1: logger, prev, chain and kind.
+RAW_ROW = re.compile(r"([0-9a-f]{16})([0-9a-f]{16})([0-9a-f]{16})(record|event|clock|site)(?=\{)")
 
 
 class Damaged(sqlite3.DatabaseError):

@@ -33,7 +33,7 @@ def load_credentials(settings: MqttSettings, folder: Path, username: str | None)
 
 
 def read_secret(path: Path) -> str:
-    """A password or token from a file that holds it alone, on one line."""
+    """A password or token from a file that holds it alone, less any blank space around it."""
     try:
         with path.open("rb") as file:
             raw = file.read(MAX_SECRET_BYTES + 1)
@@ -43,8 +43,8 @@ def read_secret(path: Path) -> str:
         text = raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
     except UnicodeDecodeError:
         raise UserError(f"The password file {path} is not text in UTF-8.") from None
-    secret = text.strip("\r\n")
-    if not secret.strip():
+    secret = text.strip()
+    if not secret:
         raise UserError(f"The password file {path} is empty.")
     if len(raw) > MAX_SECRET_BYTES or "\n" in secret or "\r" in secret:
         raise UserError(f"{path} must hold the password alone, on one line.")

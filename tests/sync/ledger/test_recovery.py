@@ -5,7 +5,7 @@ import sqlite3
 import pytest
 
 from pvledger.errors import UserError
-from pvledger_sync.ledger import Ledger, LedgerFile, recovery
+from pvledger_sync.ledger import Ledger, LedgerFile, is_ledger, recovery
 from tests.support.delivery import open_ledger, records
 
 PAGE = 4096
@@ -48,6 +48,7 @@ def test_a_corrupt_file_is_set_aside_recovered_and_succeeded(path, damage, most_
     before = read(path)
     damage(path)
     damaged = path.read_bytes()
+    assert is_ledger(path)
     with Ledger(path, "serf") as ledger:
         assert ledger.append(records(1))
     *recovered, event, new = read(path)

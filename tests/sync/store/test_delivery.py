@@ -7,7 +7,7 @@ import pytest
 from benchmarks.protocol_faults import Hub, World
 from pvledger.errors import UserError
 from pvledger_sync.ledger.memory import MemoryLog
-from pvledger_sync.store import StoreError, delivery, projection
+from pvledger_sync.store import StoreError, delivery
 from pvledger_sync.wire import ORIGIN, Batch, Line
 from tests.support.delivery import ends, open_ledger, records, stored_ends
 from tests.support.entries import kind_and_body, site_config
@@ -111,12 +111,16 @@ def test_an_entry_that_can_never_be_read_is_kept_whole_and_blocks_nothing(store,
 def test_an_entry_that_trips_the_store_is_set_aside_alone_until_an_upgrade(
     store, store_target, mocker
 ):
-    entries, pack = records(4), projection.pack
+    entries, project = records(4), store.project
 
-    def faulty(record, *args):
-        return pack(record, *args) if record.end != ends(entries)[1] else 1 / 0
+    def faulty(site, batch, copy):
+        with store.db.transaction():
+            refused = project(site, batch, copy)
+            if any(entry.seq == 2 for entry in batch):
+                raise OverflowError
+        return refused
 
-    mocker.patch.object(projection, "pack", faulty)
+    mocker.patch.object(store, "project", faulty)
     assert accept(store, batch_of(entries)).stored
     assert (len(stored_ends(store_target)), delivery.retry_set_aside(store)) == (3, 0)
     mocker.stopall()
