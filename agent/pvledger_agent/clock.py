@@ -7,7 +7,20 @@ from pathlib import Path
 from typing import NamedTuple, Protocol
 
 _TIME_ERROR = 5
+_UNSYNCED_MICROSECONDS = 16_000_000
 _UPTIME = getattr(time, "CLOCK_BOOTTIME", time.CLOCK_MONOTONIC)
+
+
+class _Timex(ctypes.Structure):
+    """The start of ``struct timex``, in C's own types so that it fits 32-bit systems too."""
+
+    _fields_ = (
+        ("modes", ctypes.c_uint),
+        ("offset", ctypes.c_long),
+        ("freq", ctypes.c_long),
+        ("maxerror", ctypes.c_long),
+        ("rest", ctypes.c_char * 256),
+    )
 
 
 class ClockReading(NamedTuple):
@@ -45,14 +58,15 @@ class SystemClock:
                 return ClockReading(now, before, synced)
 
     def _synced(self) -> bool:
-        """Ask adjtimex(2), changing nothing.
+        """Ask adjtimex(2); with ``modes`` 0 it changes nothing.
 
-        ``struct timex`` differs between 32-bit and 64-bit systems. A buffer of zeros that is larger
-        than any of them is a read-only request on all, and the return value is the answer.
+        chrony may leave the state at "error" and only lower the error bound, so either will do.
         """
         if self._adjtimex is None:
             return False
-        return 0 <= int(self._adjtimex(ctypes.create_string_buffer(512))) < _TIME_ERROR
+        timex = _Timex()
+        state = int(self._adjtimex(ctypes.pointer(timex)))
+        return state >= 0 and (state != _TIME_ERROR or 0 < timex.maxerror < _UNSYNCED_MICROSECONDS)
 
 
 def _boot_id() -> str:

@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pvledger.times import from_iso
-from pvledger_agent.clock import SystemClock
+from pvledger_agent.clock import SystemClock, _Timex
 from pvledger_sync.store.dating import date_record
 from tests.agent.logger.rig import NOON, Clock, Rig, site_config
 
@@ -118,28 +118,31 @@ def test_time_for_which_the_process_was_frozen_is_a_gap():
     assert [record.ac_energy_wh for record in rig.run(901).records] == [600, 1, 900]
 
 
-def test_the_system_clock_agrees_with_the_kernel():
-    class Timex(ctypes.Structure):
-        _fields_ = [
-            ("modes", ctypes.c_int),
-            *((name, ctypes.c_long) for name in ("offset", "freq", "maxerror", "esterror")),
-            ("status", ctypes.c_int),
-            ("rest", ctypes.c_char * 256),
-        ]
-
-    timex = Timex()
-    assert ctypes.CDLL(None).adjtimex(ctypes.byref(timex)) >= 0
+def test_the_system_clock_reads_the_kernels_time_and_boot():
     before, reading, after = time.time(), SystemClock().read(), time.time()
-    assert reading.synced == (not timex.status & 0x40)  # STA_UNSYNC
     assert before <= reading.time <= after
+    assert 0 < reading.uptime <= time.clock_gettime(time.CLOCK_BOOTTIME)
     assert SystemClock().boot_id == SystemClock().boot_id
 
 
-@pytest.mark.parametrize(("answer", "synced"), [(0, True), (1, True), (5, False), (-1, False)])
-def test_the_kernel_is_only_ever_asked(mocker, answer, synced):
-    adjtimex = mocker.patch("ctypes.CDLL").return_value.adjtimex
-    adjtimex.return_value = answer
+def test_the_kernels_error_bound_is_read_from_the_right_place():
+    timex = _Timex()
+    state = ctypes.CDLL(None).adjtimex(ctypes.pointer(timex))
+    assert state >= 0
+    assert 0 <= timex.maxerror <= 16_000_000
+    assert timex.maxerror > 0 or state != 5  # an unsynchronised clock always has an error bound
+
+
+@pytest.mark.parametrize(
+    ("state", "maxerror", "synced"),
+    [(0, 0, True), (1, 500, True), (5, 9776, True), (5, 16_000_000, False), (-1, 0, False)],
+)
+def test_the_kernel_is_only_ever_asked(mocker, state, maxerror, synced):
+    def adjtimex(request):
+        assert bytes(request.contents) == bytes(ctypes.sizeof(_Timex))
+        assert ctypes.sizeof(_Timex) >= 208  # struct timex on 64-bit systems
+        request.contents.maxerror = maxerror
+        return state
+
+    mocker.patch("ctypes.CDLL").return_value.adjtimex = adjtimex
     assert SystemClock().read().synced == synced
-    request = adjtimex.call_args.args[0].raw
-    assert len(request) >= 208  # struct timex on 64-bit systems; it is smaller on 32-bit ones
-    assert not any(request)
