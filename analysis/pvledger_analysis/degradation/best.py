@@ -143,8 +143,8 @@ def _conclude(
     method: str, grid: Grid, array: Array, days: Ints, slope: Belief, with_steps: Belief
 ) -> Estimate:
     years, record = (days[-1] - days[0]) / YEAR_DAYS, (grid.date(days[0]), grid.date(days[-1]))
-    low, rate, high = (yearly_rate(slope.quantile(q), years) for q in (0.025, 0.5, 0.975))
-    stepped = yearly_rate(with_steps.quantile(0.5), years)
+    low, high = (yearly_rate(slope.quantile(share), years) for share in (0.025, 0.975))
+    rate, stepped = (yearly_rate(belief.mean, years) for belief in (slope, with_steps))
     terms = array.warranty
     return Estimate(
         Best(method, rate, (low, high), stepped, *record, len(days)),
@@ -162,7 +162,7 @@ def _history(prepared: Prepared, assessment: Assessment) -> History:
         instruments += share * size * change.column(days)
         if change.shape == "bend":
             own_slope += (1 - share) * size * (days[-1] - change.day) / (days[-1] - days[0])
-    instruments -= (verdict.slope.quantile(0.5) - own_slope) * (days - days[0]) / YEAR_DAYS
+    instruments -= (verdict.slope.mean - own_slope) * (days - days[0]) / YEAR_DAYS
     dirt = soiling_level(fit, assessment.cleanings) if assessment.cleanings else fit.dirt
     trend = fit.trend - instruments + robust.median(fit.dirt - dirt)
     corrected = trend + fit.daily.level - fit.trend - fit.season - fit.dirt

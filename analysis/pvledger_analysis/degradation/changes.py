@@ -14,7 +14,7 @@ from .model import CHANGE_SIZE, Change, Fit, fit_model
 
 #: The prior odds of an unlogged change at any one place that can be told from its neighbours.
 _PRIOR_ODDS = {"step": 0.003, "bend": 0.02}
-#: Smaller changes, in % and %/year, are left to the model's noise.
+#: Smaller changes, in % and %/year, are left to the model's noise. Soiling doubles them.
 _LEAST_SIZE = {"step": 1.0, "bend": 0.6}
 #: A bend needs this many days on either side.
 _BEND_MARGIN = 240
@@ -101,7 +101,7 @@ def _try(fit: Fit, cleanings: Cleanings | None, change: Change) -> Candidate:
     if cuts and change.day not in fit.daily.days[fit.starts]:
         without = fit_model(fit.daily, cleanings, fit.changes, cuts=cuts, start=fit)
     trial = fit_model(fit.daily, cleanings, [*fit.changes, change], start=fit)
-    if abs(trial.mean[-1]) < _LEAST_SIZE[change.shape]:
+    if abs(trial.mean[-1]) < _LEAST_SIZE[change.shape] * (2 if cleanings else 1):
         return Candidate(trial, -math.inf)
     return Candidate(trial, trial.evidence - without.evidence + math.log(_PRIOR_ODDS[change.shape]))
 

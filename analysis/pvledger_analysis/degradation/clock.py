@@ -11,12 +11,12 @@ from pvledger_analysis.frame import Floats
 from . import robust
 from .findings import Finding, spell
 from .grid import DAY, Grid
-from .robust import Ints
+from .robust import Ints, Jump
 
 #: Day begins at this share of the record's peak light.
 _DAWN = 0.02
 #: A shift must hold for about this many days.
-_HOLD_DAYS = 14
+_HOLD_DAYS = 20
 _MAX_LAG_SECONDS = 7200
 
 
@@ -25,7 +25,7 @@ def mend_clock(grid: Grid) -> tuple[Grid, list[Finding]]:
     grid, findings = _align_power(grid) if "poa_global" in grid else (grid, [])
     days, noon = _noons(grid)
     least = max(0.6 * grid.step / 3600, 0.4, 2.5 * robust.scatter(noon))
-    shifts = robust.jumps(noon, _HOLD_DAYS, least)
+    shifts = [jump for jump in robust.jumps(noon, _HOLD_DAYS, least) if _is_sharp(noon, jump)]
     if not shifts:
         return grid, findings
     bounds = [0, *(shift.at for shift in shifts), len(noon)]
@@ -44,6 +44,13 @@ def hours_from_sun(grid: Grid, site: Site) -> float:
     _, noon = _noons(grid)
     recorded = (grid.origin + DAY / 2) / 3600 + robust.median(noon)
     return (recorded + site.longitude / 15) % 24 - 12
+
+
+def _is_sharp(noon: Floats, jump: Jump) -> bool:
+    """Whether a jump stands out from the days around it, which in a dark winter scatter widely."""
+    before, after = noon[max(jump.at - _HOLD_DAYS, 0) : jump.at], noon[jump.at :][:_HOLD_DAYS]
+    stray = np.concatenate([side - np.median(side) for side in (before, after)])
+    return abs(jump.size) > 3 * float(np.quantile(np.abs(stray), 0.75))
 
 
 def _shift_finding(grid: Grid, day: int, hours: float) -> Finding:

@@ -7,6 +7,7 @@ from typing import Self
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from pvledger.channels import base
 from pvledger.config import Array
@@ -54,6 +55,11 @@ class Grid:
     def hours(self) -> Floats:
         """The middle of each column, in hours from noon."""
         return (np.arange(DAY // self.step) + 0.5) * self.step / 3600 - 12
+
+    @property
+    def months(self) -> NDArray[np.datetime64]:
+        """Each row's calendar month."""
+        return (np.datetime64(self.first) + self.days).astype("datetime64[M]")
 
     def date(self, day: int) -> dt.date:
         """The local date of a row."""

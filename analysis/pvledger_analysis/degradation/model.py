@@ -84,7 +84,8 @@ def fit_model(
     fixed = {"trend": _trend_terms(daily.days, changes), "season": _season_terms(daily.days)}
     random = {"season": robust.waves(daily.days, range(3, 9)) / 2}
     if cleanings:
-        fixed["dirt"], random["dirt rate"], random["dirt left"] = _dirt_terms(daily.days, cleanings)
+        fixed["dirt"], spells = _dirt_terms(daily.days, cleanings)
+        random |= spells
     binned = [{k: _bin(v, daily, starts) for k, v in terms.items()} for terms in (fixed, random)]
     kernels = _noise_kernels(daily, starts) | {k: v @ v.T for k, v in binned[1].items()}
     level = _bin(daily.level[:, None], daily, starts)[:, 0]
@@ -130,20 +131,25 @@ def _season_terms(days: Ints) -> Floats:
     return robust.waves(days, range(1, 3)) * [3, 1, 3, 1]
 
 
-def _dirt_terms(days: Ints, cleanings: Cleanings) -> tuple[Floats, Floats, Floats]:
-    """Fixed terms, and the random slope and starting level of each spell between cleanings.
+def _dirt_terms(days: Ints, cleanings: Cleanings) -> tuple[Floats, dict[str, Floats]]:
+    """Fixed terms, and the random ones by which each spell between cleanings differs.
 
-    The fixed terms are the usual rate, the share of the last spell's dirt that a cleaning leaves,
-    and the unknown dirt after each gap.
+    The fixed terms are the usual rate, the share of dirt that a cleaning usually leaves, and the
+    unknown dirt after each gap.
     """
-    resets = np.array(cleanings.resets)
+    resets, knots = np.array(cleanings.resets), np.array(cleanings.knots)
     spell = np.searchsorted(resets, days, side="right") - 1
     months = (days - resets[spell]) / 30
     member = (spell[:, None] == np.arange(len(resets))).astype(float)
-    blind = np.isin(resets, cleanings.blind)
-    carried = np.where(blind, 0, np.diff(resets, prepend=0) / 30)[spell]
-    fixed = [10 * months, 0.5 * carried, 3.0 * blind[spell], 3 * member[:, blind]]
-    return np.column_stack(fixed), member * months[:, None], member
+    blind, before = np.isin(resets, cleanings.blind), np.array(cleanings.dirt)
+    depth = max(float(np.quantile(before, 0.75)), 1.0)
+    fixed = [10 * months, 0.15 * before[spell], depth * blind[spell], depth * member[:, blind]]
+    random = {"dirt rate": member * months[:, None], "dirt start": member}
+    random["dirt left"] = member * before / depth
+    if len(knots):
+        own = member[:, np.searchsorted(resets, knots, side="right") - 1]
+        random["dirt bend"] = own * (days[:, None] - knots).clip(0) / 30
+    return np.column_stack(fixed), random
 
 
 def _noise_kernels(daily: Daily, starts: Ints) -> dict[str, Floats]:

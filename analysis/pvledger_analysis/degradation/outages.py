@@ -1,5 +1,6 @@
 """Days that say nothing about ageing: full and partial outages, snow, and lone outliers."""
 
+from collections.abc import Iterator
 from itertools import groupby
 
 import numpy as np
@@ -10,7 +11,8 @@ from . import robust
 from .daily import Daily
 from .findings import Finding, spell
 from .grid import Grid
-from .robust import Ints, Jump
+from .pieces import Pieces, cut
+from .robust import Ints
 
 #: A loss that lasts longer than this many days is a step, not an outage.
 LONGEST_OUTAGE = 270
@@ -26,12 +28,12 @@ def leave_out_outages(grid: Grid, daily: Daily) -> tuple[Daily, list[Finding]]:
     spells = [(first, last, 100.0) for first, last in _dead_spells(grid)]
     if len(daily.days) >= 30:
         daily = daily.keep(~_too_good(daily))
-        for width in (3, 9):
-            normal = np.ones(len(daily.days), dtype=bool)
-            for start, stop, loss in _dips(daily, width):
-                normal[start:stop] = False
-                spells.append((int(daily.days[start]), int(daily.days[stop - 1]), loss))
-            daily = daily.keep(normal)
+        daily = daily.keep(~_spikes(daily))
+        normal = np.ones(len(daily.days), dtype=bool)
+        for start, stop, loss in _dips(daily):
+            normal[start:stop] = False
+            spells.append((int(daily.days[start]), int(daily.days[stop - 1]), loss))
+        daily = daily.keep(normal)
         daily = daily.keep(~_outliers(daily))
     return daily, _describe(grid, sorted(spells))
 
@@ -58,40 +60,51 @@ def _too_good(daily: Daily) -> Mask:
     return daily.level > ceiling + np.maximum(6 * daily.noise, 8)
 
 
-def _dips(daily: Daily, width: int) -> list[tuple[int, int, float]]:
-    """Start, stop and loss in % of each sudden fall that a sudden rise later makes good."""
-    level, noise = daily.level, robust.median(daily.noise)
-    least = max(_LEAST_DROP, 8.5 * noise / np.sqrt(width))
-    edges = robust.jumps(level, width, 0.6 * least)
-    dips: list[tuple[int, int, float]] = []
-    for fall in edges:
-        if fall.size > -least or (dips and fall.at < dips[-1][1]):
-            continue
-        before = robust.median(level[max(fall.at - width - 2, 0) : fall.at])
-        if stop := _recovery(daily, fall, before, edges, width):
-            after = robust.median(level[stop : stop + width + 2])
-            depth = robust.median(level[fall.at : stop]) - min(before, after)
-            if depth < -0.6 * least:
-                dips.append((fall.at, stop, -100 * float(np.expm1(depth / 100))))
-    return dips
+def _spikes(daily: Daily) -> Mask:
+    """Lone days far above or far below both their neighbours."""
+    stray = np.abs(daily.level - robust.rolling(daily.level, 1))
+    return stray > np.maximum(4 * daily.noise, 1.0)
 
 
-def _recovery(daily: Daily, fall: Jump, before: float, edges: list[Jump], width: int) -> int | None:
-    for rise in edges:
-        lasted = daily.days[rise.at] - daily.days[fall.at]
-        if 0 < lasted <= LONGEST_OUTAGE and rise.size > min(-0.55 * fall.size, 8):
-            after = robust.median(daily.level[rise.at : rise.at + width + 2])
-            if after > before + max(0.5 * fall.size, -6 - 0.15 * lasted):
-                return rise.at
-    return None
+def _dips(daily: Daily) -> Iterator[tuple[int, int, float]]:
+    """Start, stop and loss in % of each sudden fall that a sudden rise later makes good.
+
+    Noise that persists makes slight falls, so a record with many of them must show a deeper one.
+    """
+    pieces, resumed = cut(daily), 0
+    slight = -pieces.rises[(pieces.rises < 0) & (pieces.rises > -1.5 * _LEAST_DROP)]
+    least = _LEAST_DROP + (1.3 * robust.median(slight) if len(slight) > 4 else 0)
+    for fall in np.flatnonzero(-pieces.rises > np.maximum(4.5 * pieces.errors, least)):
+        if fall >= resumed and (resumed := _recovery(daily, pieces, fall)):
+            start, stop = pieces.starts[[fall + 1, resumed]]
+            usual = min(pieces.lasts[fall], pieces.firsts[resumed])
+            depth = min(robust.median(daily.level[start:stop]) - usual, -_LEAST_DROP)
+            yield start, stop, -100 * float(np.expm1(depth / 100))
+
+
+def _recovery(daily: Daily, pieces: Pieces, fall: int) -> int:
+    """The piece with which output returns after the fall that ends a piece; 0 if there is none.
+
+    Dirt may gather or be washed off meanwhile, so a deep fall need not be undone exactly.
+    """
+    depth, began = -pieces.rises[fall], daily.days[pieces.starts[fall + 1]]
+    dirt = min(pieces.usual_slope()[0], 0)
+    for piece in range(fall + 2, len(pieces.starts)):
+        lasted = daily.days[pieces.starts[piece]] - began
+        if lasted > LONGEST_OUTAGE:
+            break
+        floor = pieces.lasts[fall] - min(0.4 * depth, 6) + max(dirt * lasted, -0.4 * depth)
+        if pieces.rises[piece - 1] > min(0.55 * depth, 8) and pieces.firsts[piece] > floor:
+            return piece
+    return 0
 
 
 def _outliers(daily: Daily) -> Mask:
     """Days unlike both the days before and the days after, so that a step's edge is kept."""
-    before, after = robust.flanks(daily.level, 7)
+    before, after = robust.flanks(daily.level, 5)
     after = np.append(after[1:], np.nan)
     stray: Floats = np.fmin(np.abs(daily.level - before), np.abs(daily.level - after))
-    return stray > np.maximum(3.5 * np.maximum(daily.noise, robust.median(daily.noise)), 1.0)
+    return stray > np.maximum(3.5 * np.maximum(daily.noise, robust.median(daily.noise)), 1.5)
 
 
 def _frosty(grid: Grid) -> Mask:

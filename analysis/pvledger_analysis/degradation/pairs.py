@@ -36,25 +36,26 @@ class YearOnYear:
 def year_on_year(series: "pd.Series[float]", *, seed: int = 0) -> YearOnYear:
     """The rate of a normalised daily (or weekly, or monthly) series that spans two years.
 
-    Each value is paired with the latest whose anniversary is at most 8 days before it. Slopes are
-    relative to the median of the first year. A series that is too short raises :class:`UserError`.
+    Each value is paired with the latest whose anniversary is at most 8 days before it; a NaN on
+    either side costs the pair. Slopes are relative to the median of the first year. A series that
+    is too short raises :class:`UserError`.
     """
     if not isinstance(series.index, pd.DatetimeIndex):
         raise UserError("Year-on-year needs a series with a DatetimeIndex.")
-    series = series[np.isfinite(series.to_numpy(dtype=float))].sort_index()
+    series = series.sort_index()
     index, level = pd.DatetimeIndex(series.index).tz_localize(None), series.to_numpy(dtype=float)
-    days = unix_seconds(index) / DAY
-    step = robust.median(np.diff(days))
-    if not step > 0 or days[-1] - days[0] + step < 730:
-        span = days[-1] - days[0] + 1 if len(days) else 0
-        raise UserError(f"year-on-year needs two years of usable days, and has {span:.0f} days")
+    days, known = unix_seconds(index) / DAY, np.isfinite(level)
+    step, span = robust.median(np.diff(days)), np.ptp(days[known]) if known.any() else 0
+    if not (step > 0 and span + step >= 730):
+        raise UserError(f"Year-on-year needs two years, and the usable days span {span:.0f}.")
     anniversaries = unix_seconds(index + pd.DateOffset(years=1)) / DAY
     earlier = np.searchsorted(anniversaries, days, side="right") - 1
-    later = np.flatnonzero((earlier >= 0) & (days - anniversaries[earlier] <= _TOLERANCE_DAYS))
-    first_year = level[days <= days[0] + 364]
+    near = (earlier >= 0) & (days - anniversaries[earlier] <= _TOLERANCE_DAYS)
+    later = np.flatnonzero(near & known & known[earlier])
+    first_year = level[known & (days <= days[known][0] + 364)]
     start = robust.median(first_year[first_year > np.quantile(first_year, 0.99) / 1000])
     if not len(later) or not start > 0:
-        raise UserError("year-on-year found no two days with output a year apart")
+        raise UserError("Year-on-year found no two days with output a year apart.")
     years = (days[later] - days[earlier[later]]) / 365
     slopes = 100 * (level[later] - level[earlier[later]]) / start / years
     possible = round((days[-1] - anniversaries[0]) / step) + 1
@@ -75,7 +76,7 @@ def filtered_days(grid: Grid, gamma_pdc: float) -> "pd.Series[float]":
         sums = (np.where(fair, table, 0).sum(axis=1) for table in (rating * light, light))
         level = robust.ratio(*sums)
     series = pd.Series(level, pd.date_range(grid.first, periods=len(level)))
-    return series[_like_its_neighbours(series / series.quantile(0.99))]
+    return series.where(_like_its_neighbours(series / series.quantile(0.99)))
 
 
 def _like_its_neighbours(series: "pd.Series[float]") -> "pd.Series[bool]":

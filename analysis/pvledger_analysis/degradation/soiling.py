@@ -63,8 +63,7 @@ def summarise_soiling(grid: Grid, fit: Fit, cleanings: Cleanings) -> Soiling:
     """The soiling that a fit found."""
     days, ratio = fit.daily.days, np.exp(soiling_level(fit, cleanings) / 100)
     sunshine = np.nansum(grid["poa_global"], axis=1)[days]
-    months = (np.datetime64(grid.first) + days).astype("datetime64[M]")
-    names, month = np.unique(months, return_inverse=True)
+    names, month = np.unique(grid.months[days], return_inverse=True)
     monthly = np.bincount(month, ratio * sunshine) / np.bincount(month, sunshine)
     return Soiling(
         loss_percent=100 * (1 - float(np.average(ratio, weights=sunshine))),

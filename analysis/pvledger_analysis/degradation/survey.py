@@ -107,6 +107,8 @@ def _year_on_year(
         series = frame[frames.rated_power(frame, "Year-on-year")]
         if "poa_global" in frames.present(frame):
             series = series / frame["poa_global"]
+        if usual_step(frame) < 1.1 * DAY:
+            series = series.tz_localize(None).resample("D").mean()
     else:
         return None, {"year_on_year": "it needs irradiance at most hourly, or a daily series"}
     try:

@@ -6,21 +6,25 @@ the likelihood is averaged over their sizes: a record whose skies are steady con
 a small drift, and one whose skies are fickle does not.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from pvledger_analysis.frame import Floats
+from pvledger_analysis.frame import Floats, Mask
 
 from .model import Change
 from .robust import YEAR_DAYS
-from .witnesses import MONTH_DAYS, Witness
+from .witnesses import Witness
 
 _NOISE = np.geomspace(0.04, 12, 22)
 _WANDER = np.geomspace(0.04, 8, 14)
 _WANDER_DAYS = 300
+#: The prior deviation of the logarithm of the wander.
+_WANDER_DOUBT = 1.1
+#: The prior chance that a witness changes by whole years, and by how much it then does, in %.
+_BY_YEARS, _YEARLY = 0.5, 1.0
 #: How many times more a missing day may cost than chance alone would make it.
-_GAP_COSTS = (1, 30)
+_GAP_COSTS = (1, 30, 1000)
 _LIKELIEST = 80
 
 
@@ -43,8 +47,9 @@ def log_likelihood(
     ``gains`` holds what each change did to the sensor, known to within the variances ``doubts``.
     Months that hold one of the ``unclear`` days are passed over.
     """
-    keep = ~np.isin(witness.months, np.array(unclear) // MONTH_DAYS)
-    days = witness.days[keep]
+    firsts, lasts = witness.spans.T
+    keep = np.equal(*(np.searchsorted(sorted(unclear), days, "right") for days in (firsts, lasts)))
+    days = witness.spans[keep].mean(axis=1)
     terms = [witness.level[keep], days / YEAR_DAYS, *(change.column(days) for change in changes)]
     grams, weights = _grams(witness, keep, np.column_stack(terms))
     tables = []
@@ -54,26 +59,37 @@ def log_likelihood(
     return log_sum(np.concatenate(tables), axis=0)
 
 
-def _grams(
-    witness: Witness, keep: np.typing.NDArray[np.bool_], table: Floats
-) -> tuple[Floats, Floats]:
-    """For the likeliest sizes of noise and wander: the table's Gram matrix, and its log weight."""
-    days, coverage = witness.days[keep], witness.coverage[keep]
+def _wanders(witness: Witness, keep: Mask) -> Iterator[tuple[Floats, float, float]]:
+    """The ways to wander, each as a correlation matrix, a usual size in %, and a prior chance.
+
+    A witness may wander smoothly, or have good years and bad, by the calendar or from its start.
+    """
+    days, months = witness.spans[keep].mean(axis=1), witness.months[keep]
+    usual = witness.habits.wander
+    yield np.exp(-np.abs(days - days[:, None]) / _WANDER_DAYS), usual, 1 - _BY_YEARS
+    starts = {0, witness.months[0] % 12}
+    for years in ((months - start) // 12 for start in starts):
+        yield (years[:, None] == years) * 1.0, max(usual, _YEARLY), _BY_YEARS / len(starts)
+
+
+def _grams(witness: Witness, keep: Mask, table: Floats) -> tuple[Floats, Floats]:
+    """For each kind and size of noise and wander: the table's Gram matrix, and its log weight."""
     calendar = witness.months[keep, None] % 12 == np.unique(witness.months[keep] % 12)
-    contrasts = np.linalg.svd(calendar.astype(float))[0][:, calendar.shape[1] :]
-    slow = contrasts.T @ np.exp(-np.abs(days - days[:, None]) / _WANDER_DAYS) @ contrasts
+    contrasts = np.linalg.svd(calendar.astype(float))[0][:, calendar.shape[1] :].T
     noise, wander = (sizes.reshape(-1, 1) for sizes in np.meshgrid(_NOISE, _WANDER))
-    usual = np.hypot(witness.habits.wander, 0.3 * noise)
-    prior = -(np.log(wander / usual)[:, 0] ** 2) / 2
     grams, weights = [], []
     for cost in _GAP_COSTS:
-        fast = contrasts.T * (1 + cost * (1 / coverage - 1)) @ contrasts
-        whiten = np.linalg.inv(np.linalg.cholesky(fast))
-        strengths, modes = np.linalg.eigh(whiten @ slow @ whiten.T)
-        rotated = modes.T @ whiten @ contrasts.T @ table
-        variances = noise**2 + wander**2 * strengths.clip(0)
-        grams.append(rotated.T / variances[:, None, :] @ rotated)
-        weights.append(prior + np.log(np.diag(whiten)).sum() - np.log(variances).sum(axis=1) / 2)
+        fast = witness.blur[keep] ** 2 * (1 + cost * (1 / witness.coverage[keep] - 1))
+        root = np.linalg.cholesky(contrasts * fast @ contrasts.T)
+        whiten = np.linalg.solve(root, contrasts)
+        for correlation, usual, chance in _wanders(witness, keep):
+            strengths, modes = np.linalg.eigh(whiten @ correlation @ whiten.T)
+            rotated = modes.T @ whiten @ table
+            variances = noise**2 + wander**2 * strengths.clip(0)
+            grams.append(rotated.T / variances[:, None, :] @ rotated)
+            oddness = np.log(wander / np.hypot(usual, 0.3 * noise))[:, 0] / _WANDER_DOUBT
+            volume = np.log(variances).sum(axis=1) + 2 * np.log(np.diag(root)).sum()
+            weights.append(np.log(chance) - (oddness**2 + volume) / 2)
     return np.concatenate(grams), np.concatenate(weights)
 
 

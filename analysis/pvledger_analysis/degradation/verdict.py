@@ -21,13 +21,13 @@ from .testimony import log_likelihood, log_sum
 from .witnesses import Witness
 
 #: The prior probability that a sensor drifts.
-DRIFT_CHANCE = 0.12
+DRIFT_CHANCE = 0.14
 #: The drifts that are weighed, in %/year. Zero stands for a sound sensor.
 DRIFTS = np.arange(-120, 121) * 0.05
 #: What no check here could see, such as drift in the power meter, in %/year.
 _UNSEEN = 0.04
 #: The noise sizes are themselves estimates, so the fit's deviation is widened by this factor.
-_WIDEN = 1.15
+_WIDEN = 1.1
 
 
 @dataclass(frozen=True)
@@ -37,6 +37,11 @@ class Belief:
     weights: Floats
     means: Floats
     deviations: Floats
+
+    @property
+    def mean(self) -> float:
+        """The expected value."""
+        return float(self.weights @ self.means)
 
     def below(self, value: float) -> float:
         """The probability of being under a value."""
@@ -129,10 +134,32 @@ def _accounts(
     blames = np.array(list(product(*((p,) if p in (0, 1) else (0.0, 1.0) for p in priors))))
     prior = np.log(np.where(blames, priors, 1 - priors)).sum(axis=1)
     table = prior[:, None] + np.log(_drift_prior())
+    rates = (_shares(fit, blames, with_steps=False) @ fit.mean)[:, None] + DRIFTS
+    table += _plausibility(rates, math.sqrt(fit.covariance[0, 0]))
     doubts = np.diag(fit.covariance)[1:] + (0.1 * sizes) ** 2
     for witness in witnesses:
         table += log_likelihood(witness, DRIFTS, fit.changes, -blames * sizes, doubts, unclear)
     return blames, table
+
+
+def _plausibility(rates: Floats, doubt: float) -> Floats:
+    """The log prior of an account that leaves the array with this rate, give or take ``doubt``.
+
+    Arrays do not gain year after year, and few lose over 2 %/year. This only weighs the accounts
+    against each other: it never pulls the rate within one.
+    """
+    gain = np.maximum(rates - 0.1, 0) / math.hypot(doubt, 0.15)
+    steep = np.minimum(rates + 1.7, 0)
+    return np.asarray(np.log(0.02 + np.exp(-(gain**2) / 2)) - np.log1p(steep**2))
+
+
+def _shares(fit: Fit, blames: Floats, *, with_steps: bool) -> Floats:
+    """For each row of blames, how much the slope and each change add to the array's mean slope."""
+    ends = fit.daily.days[[0, -1]]
+    counted = [c.shape == "bend" or (with_steps and c.logged != "meter") for c in fit.changes]
+    reach = np.array([change.column(ends)[1] for change in fit.changes]) * counted
+    years = (ends[1] - ends[0]) / YEAR_DAYS
+    return np.column_stack([np.ones(len(blames)), (1 - blames) * reach / years])
 
 
 def _belief(
@@ -140,11 +167,7 @@ def _belief(
 ) -> Belief:
     parts = []
     for fit, blame, weight in zip(fits, blames, weights, strict=True):
-        ends = fit.daily.days[[0, -1]]
-        years = (ends[1] - ends[0]) / YEAR_DAYS
-        counted = [c.shape == "bend" or (with_steps and c.logged != "meter") for c in fit.changes]
-        reach = np.array([change.column(ends)[1] for change in fit.changes]) * counted
-        shares = np.column_stack([np.ones(len(blame)), (1 - blame) * reach / years])
+        shares = _shares(fit, blame, with_steps=with_steps)
         variance = ((shares @ fit.covariance) * shares).sum(axis=1)
         deviation = np.sqrt(_WIDEN**2 * variance + _UNSEEN**2)
         rows, columns = np.nonzero(weight > 1e-6)

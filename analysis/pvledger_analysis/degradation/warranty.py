@@ -48,18 +48,18 @@ def check_warranty(
     years = (last - first).days / YEAR_DAYS
     age = max((last - min(commissioned or first, first)).days / YEAR_DAYS, years)
     allowed = min(warranty.first_year_percent + warranty.annual_percent * max(age - 1, 0), 99)
-    steps = (slope_with_steps.quantile(0.5) - slope.quantile(0.5)) * (age - years)
+    steps = (slope_with_steps.mean - slope.mean) * (age - years)
     change = Belief(
         slope_with_steps.weights,
         slope_with_steps.means * age - steps,
         slope_with_steps.deviations * age,
     )
-    low, middle, high = (-yearly_rate(change.quantile(q), 1) for q in (0.975, 0.5, 0.025))
+    low, high = (-yearly_rate(change.quantile(share), 1) for share in (0.975, 0.025))
     limit = 100 * math.log1p(-min(warranty.annual_percent * years, 99) / 100) / years
     return WarrantyCheck(
         probability_below=change.below(100 * math.log1p(-allowed / 100)),
         probability_faster=slope.below(limit),
-        loss_percent=middle,
+        loss_percent=-yearly_rate(change.mean, 1),
         loss_ci95=(low, high),
         allowed_percent=allowed,
         date=last,

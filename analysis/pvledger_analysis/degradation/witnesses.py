@@ -11,9 +11,8 @@ from .grid import Grid
 from .robust import YEAR_DAYS, Ints
 from .thermometer import night_offset
 
-MONTH_DAYS = YEAR_DAYS / 12
-#: The bands of quantiles that may stand for a month's clear hours.
-_CLEAR_BANDS = ((0.5, 0.9), (0.75, 0.95), (0.88, 0.99))
+#: The quantiles between which a month's hours count as clear, and as typical.
+_CLEAR, _TYPICAL = (0.89, 0.995), (0.2, 0.8)
 _LEAST_DAYS = 8
 
 
@@ -29,8 +28,10 @@ class Habits:
     trends: tuple[tuple[float, float], ...]
 
 
-SKY = Habits(0.5, ((0.15, 1.0),))
+SKY = Habits(0.4, ((0.12, 1.0),))
 WARMING = Habits(0.7, ((0.25, 0.9), (1.0, 0.1)))
+#: Wind that is not measured changes the cooling from year to year.
+WARMING_IN_ANY_WIND = Habits(1.3, WARMING.trends)
 SENSOR = Habits(0.2, ((0.05, 0.85), (1.0, 0.15)))
 #: Another array ages at a rate of its own, so it can only tell of steps.
 SIBLING = Habits(0.5, ((3.0, 1.0),))
@@ -38,17 +39,19 @@ SIBLING = Habits(0.5, ((3.0, 1.0),))
 
 @dataclass(frozen=True)
 class Witness:
-    """``level`` is 100 ln of measured over expected irradiance in ``months`` from the start.
+    """``level`` is 100 ln of measured over expected irradiance in ``months``, counted from 1970.
 
-    ``days`` is the mean day of each month's data, and ``coverage`` the share of its days with any.
+    ``spans`` has each month's first and last day with data, and ``coverage`` the share of its days
+    with any. ``blur`` is its noise against the usual month's: a cloudy month shows the sky poorly.
     """
 
     name: str
     habits: Habits
     months: Ints
-    days: Floats
+    spans: Floats
     level: Floats
     coverage: Floats
+    blur: Floats
 
 
 def call_witnesses(grid: Grid, normal_days: Ints) -> list[Witness]:
@@ -87,8 +90,7 @@ def clear_sky(grid: Grid, table: Floats, ceiling: float = np.inf) -> Witness:
     envelope = _envelope(hourly)
     high = (envelope > 0.6 * robust.quantile(envelope, 1)[:, None]) & (envelope < ceiling)
     clearness = np.where(high, robust.log_percent(robust.ratio(hourly, envelope)), np.nan)
-    options = [_monthly("the clear sky", SKY, clearness, band) for band in _CLEAR_BANDS]
-    return min(options, key=_unsteadiness)
+    return _monthly(grid, "the clear sky", SKY, clearness, _CLEAR)
 
 
 def _envelope(hourly: Floats) -> Floats:
@@ -106,8 +108,13 @@ def _warming(grid: Grid, normal: Mask) -> Witness:
     rise = grid["temp_module"] - grid["temp_air"] - offset[:, None]
     bright = _bright(grid) & normal[:, None] & (rise > 1)
     level = np.where(bright, robust.log_percent(robust.ratio(grid["poa_global"], rise)), np.nan)
-    if "wind_speed" in grid and np.isfinite((level + grid["wind_speed"])[bright]).mean() > 0.8:
-        level[np.isnan(grid["wind_speed"])] = np.nan
+    habits = WARMING_IN_ANY_WIND
+    if (
+        "wind_speed" in grid
+        and bright.any()
+        and np.isfinite((level + grid["wind_speed"])[bright]).mean() > 0.8
+    ):
+        habits, level[np.isnan(grid["wind_speed"])] = WARMING, np.nan
         days, columns = np.nonzero(np.isfinite(level))
         wind = np.log1p(grid["wind_speed"][days, columns].clip(0) / 3)
         terms = np.column_stack([wind, wind**2])
@@ -115,37 +122,44 @@ def _warming(grid: Grid, normal: Mask) -> Witness:
         level[days, columns] -= terms @ robust.fit_within(
             terms, level[days, columns], blocks, weights
         )
-    return _monthly("the modules' warming", WARMING, level, (0.15, 0.85))
+    return _monthly(grid, "the modules' warming", habits, level, _TYPICAL)
 
 
 def _beside(grid: Grid, name: str, habits: Habits, other: Floats) -> Witness:
     level = robust.log_percent(robust.ratio(grid["poa_global"], other))
-    return _monthly(name, habits, np.where(_bright(grid), level, np.nan), (0.25, 0.75))
+    return _monthly(grid, name, habits, np.where(_bright(grid), level, np.nan), _TYPICAL)
 
 
 def _bright(grid: Grid) -> Mask:
     return (grid["poa_global"] > 300) & (np.abs(grid.hours) < 3.6)
 
 
-def _monthly(name: str, habits: Habits, table: Floats, band: tuple[float, float]) -> Witness:
+def _monthly(
+    grid: Grid, name: str, habits: Habits, table: Floats, band: tuple[float, float]
+) -> Witness:
     """Each month's mean of the values between two quantiles."""
-    bounds = np.ceil(np.arange(0, len(table) + MONTH_DAYS, MONTH_DAYS)).astype(np.int64)
+    months, firsts = np.unique(grid.months.astype(np.int64), return_index=True)
     shares, rows = np.linspace(*band, 15), []
-    for month, block in enumerate(np.split(table, bounds[1:-1])):
+    for month, first, block in zip(months, firsts, np.split(table, firsts[1:]), strict=True):
         known = np.isfinite(block)
-        days = bounds[month] + np.flatnonzero(known.any(axis=1))
+        days = first + np.flatnonzero(known.any(axis=1))
         if len(days) >= _LEAST_DAYS:
             ordered = np.sort(block[known])
-            level = np.interp(shares * (len(ordered) - 1), np.arange(len(ordered)), ordered).mean()
-            rows.append(
-                (month, days.mean(), level, len(days) / (bounds[month + 1] - bounds[month]))
-            )
-    months, *columns = np.array(rows).reshape(-1, 4).T
-    return Witness(name, habits, months.astype(np.int64), *columns)
+            levels = np.interp(shares * (len(ordered) - 1), np.arange(len(ordered)), ordered)
+            coverage = len(days) / max(len(block), 28)
+            rows.append((month, days[0], days[-1], levels.mean(), coverage, np.ptp(levels) + 1))
+    found = np.array(rows).reshape(-1, 6)
+    found = found[~_freaks(found[:, 0] % 12, found[:, 3])]
+    season = found[:, 0, None] % 12 == found[:, 0] % 12
+    width = (found[:, 5] + 2 * season @ found[:, 5] / season.sum(axis=1)) / 3
+    columns = found[:, 1:3], found[:, 3], found[:, 4], width / robust.median(width)
+    return Witness(name, habits, found[:, 0].astype(np.int64), *columns)
 
 
-def _unsteadiness(witness: Witness) -> float:
-    """How much the change from one year to the next differs between neighbouring months."""
-    _, earlier, later = np.intersect1d(witness.months + 12, witness.months, return_indices=True)
-    change = np.diff(witness.level[later] - witness.level[earlier])
-    return float(np.abs(change).mean()) if len(change) else np.inf
+def _freaks(calendar: Floats, level: Floats) -> Mask:
+    """Months unlike both their season and their neighbours, as under smoke or a covered sensor."""
+    if len(level) < 12:
+        return np.zeros(len(level), dtype=bool)
+    anomaly = level - robust.quantile(np.where(calendar[:, None] == calendar, level, np.nan))
+    stray = np.abs(anomaly - robust.rolling(anomaly, 2))
+    return stray > max(5 * float(np.quantile(stray, 0.75)), 3.0)
