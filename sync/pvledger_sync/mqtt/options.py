@@ -43,12 +43,13 @@ def mqtt_options(required: bool = False) -> Callable[[Command], Command]:
         decorated: Command = with_settings
         for name, option in reversed(_DETAILS.items()):
             flag, variable = f"--mqtt-{name.replace('_', '-')}", f"PVLEDGER_MQTT_{name.upper()}"
-            decorated = click.option(flag, envvar=variable, **option)(decorated)
+            decorated = click.option(flag, envvar=variable, show_envvar=True, **option)(decorated)
         return click.option(
             "--mqtt",
             metavar="URL",
             required=required,
             envvar="PVLEDGER_MQTT",
+            show_envvar=True,
             help="The broker: mqtt://host:1883, or mqtts://host:8883 for TLS.",
         )(decorated)
 
