@@ -4,8 +4,6 @@ import re
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from datetime import UTC, tzinfo
-from math import inf
 from pathlib import Path
 from typing import Any
 
@@ -21,17 +19,19 @@ from pvledger_analysis.files.batch import label_of
 from pvledger_analysis.files.formats import is_database
 from pvledger_analysis.files.mapping import parse_requests
 from pvledger_analysis.files.overlap import Overlap
+from pvledger_analysis.files.period import in_period
 from pvledger_analysis.files.progress import progress_bar
-from pvledger_analysis.files.reader import Reader, Reading, remap
+from pvledger_analysis.files.reader import Reader, Reading, check_zones, remap
 from pvledger_analysis.files.settings import ESSENTIAL, WARNING, Notes, ReadOptions
-from pvledger_analysis.files.stores import as_store, dataset_from_store
-from pvledger_analysis.frame import ends, interval_seconds, midpoints, present, unix_seconds, values
-from pvledger_sync.commands.options import parse_time
+from pvledger_analysis.files.stores import as_store, dataset_from_store, wind_station
+from pvledger_analysis.frame import ends, interval_seconds, present, values
 
 __all__ = ["ESSENTIAL", "ReadOptions", "Source", "dataset_from_store", "read_files"]
 
 _WIND = "wind_speed"
 _SLOW_BYTES = 30 * limits.MIB
+# About how much longer these files take than a CSV file of the same size.
+_EFFORT = {".xlsx": 30, ".gz": 5, ".zip": 5, ".bz2": 10, ".xz": 10}
 
 
 def read_files(
@@ -76,6 +76,8 @@ class Source:
     until: str | None = None
     wind: str | None = None
     wind_site: str | None = None
+    # For everything read so far, whether its stamps have a zone.
+    _zoned: dict[str, bool] = field(default_factory=dict, init=False, repr=False, compare=False)
 
     def load(self, needs: Sequence[str] = ESSENTIAL) -> Dataset:
         """The dataset; how it was read goes to standard error.
@@ -84,12 +86,12 @@ class Source:
         left out. Of two powers in ``needs``, the first is the one that the caller prefers.
         """
         other_wind = self.wind is not None or self.wind_site is not None
-        own = replace(self, options=_without_wind(self.options)) if other_wind else self
-        data = own._from_store() if self._is_store() else own._from_files(needs)
+        options = _without_wind(self.options) if other_wind else self.options
+        data = self._from_store(options) if self._is_store() else self._from_files(options, needs)
         _print(data.notes)
         if other_wind:
             data = self._with_wind(data)
-        return self._in_period(data)
+        return in_period(data, self.since, self.until)
 
     def read_other(self, path: str | Path, columns: Sequence[str] = ()) -> pd.DataFrame:
         """A second file, such as a modelled series, whose stamps are like the source's."""
@@ -101,13 +103,13 @@ class Source:
             raise UserError("A store or a ledger must be the only SOURCE. For wind, use --wind.")
         return bool(stores)
 
-    def _from_files(self, needs: Sequence[str]) -> Dataset:
+    def _from_files(self, options: ReadOptions, needs: Sequence[str]) -> Dataset:
         site = self.config.site if self.config else None
         array = self.config.array(self.array) if self.config else Array()
         array_id = array.id if self.config else self.array
-        reader = Reader(self.options, site, array, needs, self._site_id(), array_id)
+        reader = Reader(options, site, array, needs, self._site_id(), array_id)
         paths = [Path(target) for target in self.targets]
-        reading = _read(reader, paths)
+        reading = self._read(reader, paths)
         return Dataset(
             reading.frame,
             site,
@@ -117,13 +119,11 @@ class Source:
             label=label_of(paths),
         )
 
-    def _from_store(self) -> Dataset:
+    def _from_store(self, options: ReadOptions) -> Dataset:
         notes = Notes()
         with as_store(self.targets[0], notes) as store:
             data = dataset_from_store(store, self._site_id(), self.array, config=self.config)
-        requests = [
-            (request.name, request.header) for request in parse_requests(self.options.columns)
-        ]
+        requests = [(request.name, request.header) for request in parse_requests(options.columns)]
         frame = sensors.combine(remap(data.frame, requests), notes) if requests else data.frame
         return replace(data, frame=frame, notes=[*notes, *data.notes])
 
@@ -145,14 +145,15 @@ class Source:
         self, path: str | Path, columns: Sequence[str], needs: Sequence[str]
     ) -> pd.DataFrame:
         options = replace(self.options, columns=columns, sheet=None)
-        reading = _read(Reader(options, self._site(), needs=needs), [Path(path)])
+        reading = self._read(Reader(options, self._site(), needs=needs), [Path(path)])
         _print(reading.notes)
         return reading.frame
 
     def _with_wind(self, data: Dataset) -> Dataset:
         target = self.wind or self.targets[0]
         if is_store_or_ledger(target):
-            origin, station = _station(target, self.wind_site)
+            origin, station = wind_station(target, self.wind_site)
+            check_zones({**self._zoned, origin: True})
         elif self.wind_site is not None:
             raise UserError("--wind-site needs a store, as SOURCE or as --wind.")
         else:
@@ -167,54 +168,20 @@ class Source:
         _print([line])
         return replace(data, frame=frame, notes=[*data.notes, line])
 
-    def _in_period(self, data: Dataset) -> Dataset:
-        if not self.since and not self.until:
-            return data
-        zone = ends(data.frame).tz or UTC
-        start = _bound("--from", self.since, zone) if self.since else -inf
-        end = _bound("--to", self.until, zone) if self.until else inf
-        if end <= start:
-            raise UserError("--to must come after --from.")
-
-        def cut(frame: pd.DataFrame) -> pd.DataFrame:
-            middle = unix_seconds(midpoints(frame))
-            return frame.loc[(middle >= start) & (middle < end)]
-
-        if (frame := cut(data.frame)).empty:
-            first, last = ends(data.frame)[[0, -1]]
-            raise UserError(
-                "No data lie within --from and --to: "
-                f"they run from {first:%Y-%m-%d} to {last:%Y-%m-%d}."
-            )
-        siblings = {name: cut(sibling) for name, sibling in data.siblings.items()}
-        return replace(data, frame=frame, siblings=siblings)
+    def _read(self, reader: Reader, paths: Sequence[Path]) -> Reading:
+        work = sum(
+            p.stat().st_size * _EFFORT.get(p.suffix.lower(), 1) for p in paths if p.is_file()
+        )
+        with progress_bar("Reading", shown=work > _SLOW_BYTES) as progress:
+            reading = reader.read(paths, progress)
+        self._zoned[label_of(paths)] = reading.zoned
+        check_zones(self._zoned)
+        return reading
 
 
 def is_store_or_ledger(target: str) -> bool:
     """Whether a source is a database, and not a data file."""
     return re.match(r"[\w+]+://", target) is not None or is_database(Path(target))
-
-
-def _read(reader: Reader, paths: Sequence[Path]) -> Reading:
-    size = sum(path.stat().st_size * _effort(path) for path in paths if path.is_file())
-    with progress_bar("Reading", shown=size > _SLOW_BYTES) as progress:
-        return reader.read(paths, progress)
-
-
-def _effort(path: Path) -> int:
-    """About how much longer than a CSV file of its size a file takes."""
-    return {".csv": 1, ".txt": 1, ".dat": 1, ".xlsx": 30}.get(path.suffix.lower(), 4)
-
-
-def _station(target: str, site: str | None) -> tuple[str, pd.DataFrame]:
-    """The name and the frame of the array of a site that has most wind."""
-    with as_store(target, Notes()) as store:
-        site = store.choose_site(site)
-        arrays = [info for info in store.arrays(site) if _WIND in store.channels(site, info.id)]
-        if not arrays:
-            raise UserError(f"Site {site!r} has no {_WIND}.")
-        data = dataset_from_store(store, site, max(arrays, key=lambda info: info.records).id)
-    return data.label, data.frame
 
 
 def _is_wind(column: str) -> bool:
@@ -224,15 +191,6 @@ def _is_wind(column: str) -> bool:
 def _without_wind(options: ReadOptions) -> ReadOptions:
     columns = [text for text in options.columns if not _is_wind(text)]
     return replace(options, columns=[*columns, f"{_WIND}="])
-
-
-def _bound(option: str, text: str, zone: tzinfo) -> float:
-    """Unix seconds of a period's start, or for ``--to`` of its end."""
-    closing = option == "--to"
-    if re.fullmatch(r"(19|2[01])\d\d(-(0[1-9]|1[0-2]))?", text):
-        period = pd.Period(text)
-        text = f"{period.end_time if closing else period.start_time:%Y-%m-%d}"
-    return parse_time(option, text, zone, closing=closing)
 
 
 def _print(notes: Sequence[str]) -> None:

@@ -98,4 +98,4 @@ def with_source(metavar: str) -> Callable[[Callable[..., None]], Callable[..., N
 
 
 def _taken(given: dict[str, Any], kind: type[Source | ReadOptions]) -> dict[str, Any]:
-    return {field.name: given.pop(field.name) for field in fields(kind)}
+    return {field.name: given.pop(field.name) for field in fields(kind) if field.init}

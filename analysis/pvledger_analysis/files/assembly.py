@@ -14,7 +14,7 @@ from pvledger_analysis.files import checks, sensors
 from pvledger_analysis.files.averaging import grid, time_index
 from pvledger_analysis.files.batch import Batch
 from pvledger_analysis.files.choosing import choose
-from pvledger_analysis.files.clock import Clock, check_conflicts, check_daylight
+from pvledger_analysis.files.clock import LIGHTS, Clock, check_conflicts, check_daylight
 from pvledger_analysis.files.intervals import Conflicts
 from pvledger_analysis.files.mapping import Pick
 from pvledger_analysis.files.names import Match
@@ -27,7 +27,6 @@ from pvledger_analysis.frame import Floats
 MOST_ROWS, MOST_VALUES = 1_200_000, 16_000_000
 
 _AVERAGE_SECONDS = 900
-_LIGHTS = ("poa_global", "ghi", *POWER)
 
 
 @dataclass(frozen=True)
@@ -38,13 +37,6 @@ class Context:
     site: Site | None
     array: Array
     shared: Collection[str] = ()
-
-
-def daylight_column(scan: Scan, picks: Sequence[Pick]) -> Floats:
-    """The raw column that best shows when the sun was up; all NaN if there is none."""
-    usable = [pick for pick in picks if not scan.is_blank(pick.column)]
-    lights = [pick for name in _LIGHTS for pick in usable if pick.name == name]
-    return scan.values(lights[0].column) if lights else scan.values(picks[0].column) * np.nan
 
 
 def assemble(
@@ -68,7 +60,7 @@ def assemble(
             columns[pick] = rows.take(pick.name, values)
     check_conflicts(conflicts, clock, batch.label, notes)
     checks.check_together(columns, context.array, notes)
-    lights = [columns[pick] for name in _LIGHTS for pick in columns if pick.name == name]
+    lights = [columns[pick] for name in LIGHTS for pick in columns if pick.name == name]
     if lights:
         check_daylight(rows.clock, lights[0], context.site, notes)
     notes[:0] = _mapping(list(columns))
@@ -114,9 +106,11 @@ class _Rows:
 
 def _with_values(picks: Sequence[Pick], scan: Scan, notes: Notes) -> list[Pick]:
     blank = [pick for pick in picks if scan.is_blank(pick.column)]
-    if blank:
-        notes.warn(f"There are no values in {listed([pick.column.header for pick in blank])}.")
-    return [pick for pick in picks if pick not in blank]
+    filled = [pick for pick in picks if not scan.is_blank(pick.column)]
+    found = {pick.name for pick in filled}
+    if missed := [p.column.header for p in blank if p.match is None or p.name not in found]:
+        notes.warn(f"There are no values in {listed(missed)}.")
+    return filled
 
 
 def _clean(pick: Pick, scan: Scan, clock: Clock, notes: Notes) -> tuple[Floats, Conflicts]:

@@ -81,13 +81,16 @@ def check_together(columns: Mapping[Pick, Floats], array: Array, notes: Notes) -
             _check_power(pick, values, first.get("poa_global"), array, notes)
         elif pick.name.startswith("temp_") and "poa_global" in first and counts[pick.name] == 1:
             _check_changes(pick, values, first["poa_global"], notes)
-    if all(name in first for name in POWER):
-        dc, ac = (_peak(first[name]) for name in POWER)
-        if min(dc, ac) > 0 and not 1 / 300 < dc / ac < 300:
-            notes.warn(
-                f"dc_power peaks at {dc:,.5g} W but ac_power at {ac:,.5g} W. If one is in another "
-                "unit, say so with --column CHANNEL=HEADER:kW."
-            )
+    peaks = {name: _peak(first[name]) for name in POWER if name in first}
+    if "dc_voltage" in first and "dc_current" in first:
+        peaks["voltage times current"] = _peak(first["dc_voltage"] * first["dc_current"])
+    ranked = sorted((peak, name) for name, peak in peaks.items() if peak > 0)
+    if ranked and ranked[-1][0] > 300 * ranked[0][0]:
+        (low, lesser), (high, greater) = ranked[0], ranked[-1]
+        notes.warn(
+            f"{greater} peaks at {high:,.0f} W but {lesser} at {low:,.4g} W. If one is in another "
+            "unit, give it as in --column CHANNEL=HEADER:kW."
+        )
     if {"temp_air", "temp_module", "poa_global"} <= first.keys():
         apart = _sample((first["temp_module"] - first["temp_air"])[first["poa_global"] < 5])
         if len(apart) > 10 and abs(gap := np.median(apart)) > 15:

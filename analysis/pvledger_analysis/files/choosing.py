@@ -38,6 +38,9 @@ def choose(picks: Sequence[Pick], needs: Sequence[str], notes: Notes) -> list[Pi
         headers = listed([pick.column.header for pick in rivals], 4)
         which = "DC or AC" if name == ANY_POWER else "which"
         notes.append(f"Not used for {name} until --column says {which}: {headers}.")
+    named = {pick.name: pick.match is None for pick in chosen}
+    if named.get("ac_power") and named.get("dc_power") is False:
+        notes.append("Ratings are of DC power if there is any. To rate AC, add --column dc_power=")
     return sorted(chosen, key=_place)
 
 

@@ -1,8 +1,8 @@
 """Settles when a batch's rows were, and says how."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import UTC, tzinfo
+from functools import partial
 
 import numpy as np
 
@@ -13,9 +13,12 @@ from pvledger_analysis.files import daylight, names, zones
 from pvledger_analysis.files.averaging import time_index
 from pvledger_analysis.files.batch import Batch
 from pvledger_analysis.files.intervals import Conflicts, Timeline
-from pvledger_analysis.files.settings import Notes, ReadOptions, counted
-from pvledger_analysis.files.stamps import Stamps
+from pvledger_analysis.files.scan import Scan
+from pvledger_analysis.files.settings import POWER, Notes, ReadOptions, counted
 from pvledger_analysis.frame import Floats
+
+#: The channels that show daylight, best first.
+LIGHTS = ("poa_global", "ghi", *POWER)
 
 _LEADS = {"end": 0.0, "middle": 0.5, "start": 1.0}
 _MOST_CONFLICTS = 0.1
@@ -40,21 +43,16 @@ class Clock:
         return f"{time_index(np.array([time]), self.zone)[0]:%Y-%m-%d %H:%M}"
 
 
-def local_zone(options: ReadOptions, site: Site | None) -> tzinfo | None:
-    """The zone of stamps that have no offset, if the user has given one."""
-    return parse_timezone(options.timezone) if options.timezone else site.tz if site else None
-
-
 def unix_times(
     batch: Batch,
-    stamps: Stamps,
-    light: Callable[[], Floats],
+    scan: Scan,
     options: ReadOptions,
     site: Site | None,
     notes: Notes,
 ) -> tuple[Floats, tzinfo | None]:
     """Each row's Unix time, and the zone that the stamps have or were given."""
-    given = local_zone(options, site)
+    stamps, light = scan.stamps(batch.label, options, notes), partial(_light, batch, scan)
+    given = parse_timezone(options.timezone) if options.timezone else site.tz if site else None
     if options.ignore_offsets:
         stamps.offset[:] = np.nan
     own, local = zones.own_zone(stamps), np.isnan(stamps.offset)
@@ -109,7 +107,7 @@ def check_conflicts(conflicts: Conflicts, clock: Clock, label: str, notes: Notes
     if not conflicts.count:
         return
     problem = (
-        f"{counted(conflicts.count, 'row')} share a stamp with a row that has other values, "
+        f"{counted(conflicts.count, 'row')} with another row's stamp but other values, "
         f"from {clock.text(conflicts.first)}"
     )
     repeated_hour = 3600 / clock.timeline.steps[0]
@@ -143,6 +141,13 @@ def check_daylight(clock: Clock, light: Floats, site: Site | None, notes: Notes)
             "--ignore-offsets if the stamps claim an offset. If not, give a fixed offset, as in "
             "--timezone UTC-7."
         )
+
+
+def _light(batch: Batch, scan: Scan) -> Floats:
+    """The raw column that best shows when the sun was up; all NaN if there is none."""
+    picks = [pick for name in LIGHTS for pick in batch.picks if pick.name == name]
+    columns = [pick.column for pick in picks if not scan.is_blank(pick.column)]
+    return scan.values(columns[0]) if columns else np.full(scan.rows, np.nan)
 
 
 def _duration(seconds: float) -> str:

@@ -23,6 +23,8 @@ from pvledger_analysis.files.table import Chunk, text_chunk
 _SEPARATORS = "\t;|, "
 _HEAD_CHARS = 1 << 18
 _BLOCK_CHARS = limits.MIB
+# A file has at least this share of the lines that its start suggests.
+_SURELY = 0.5
 
 
 class DelimitedTable:
@@ -43,10 +45,11 @@ class DelimitedTable:
                 *header, block = block.split("\n", skip)
                 skip -= len(header)
             count = block.count("\n") + (not block.endswith("\n"))
-            limits.check_shape(self.path.name, line + count, len(positions))
+            foreseen = (line + count) * max(_SURELY * size / used, 1)
+            limits.check_shape(self.path.name, int(foreseen), len(positions))
             if columns := self._regular(block, count, positions):
                 yield Chunk(columns, np.arange(line, line + count), used / size)
-            else:
+            elif not block.isspace():
                 rows, lines = self._ragged(block, line, long, short)
                 yield text_chunk(rows, lines, positions, used / size)
             line += count

@@ -14,7 +14,8 @@ _USUAL_STEPS = np.array(
 _LONGEST_STEP = 3600
 _ONLY_ROW_SECONDS = 900.0
 # A step counts as a day's own if it takes up this share of the day's logged time.
-_STEP_SHARE = 0.15
+# A step of seconds needs more, or long bursts would pass for it.
+_STEP_SHARE, _SECONDS_STEP_SHARE = 0.15, 0.5
 _FEWEST_STEPS = 6
 
 
@@ -93,7 +94,8 @@ def logging_steps(times: Floats) -> Floats:
         return np.full(len(times), usual)
     days = np.split(gaps, np.flatnonzero(np.diff(times // _DAY)) + 1)
     found = np.array([_days_step(day) for day in days])
-    told = np.flatnonzero(~np.isnan(found))
+    customary = np.isin(found, _USUAL_STEPS)
+    told = np.flatnonzero(customary if 2 * customary.sum() >= len(days) else ~np.isnan(found))
     if not len(told):
         return np.full(len(times), usual)
     found = found[told[np.maximum(np.searchsorted(told, np.arange(len(days)), "right") - 1, 0)]]
@@ -109,7 +111,8 @@ def _days_step(gaps: Floats) -> float:
     """The shortest step that takes up a fair share of a day; NaN if the day shows none."""
     steps, counts = np.unique(_usual(gaps[gaps <= 1.1 * _LONGEST_STEP]), return_counts=True)
     time = steps * counts
-    fair = steps[(time >= _STEP_SHARE * time.sum()) & (counts >= _FEWEST_STEPS)]
+    share = np.where(steps < 30, _SECONDS_STEP_SHARE, _STEP_SHARE)
+    fair = steps[(time >= share * time.sum()) & (counts >= _FEWEST_STEPS)]
     return float(fair[0]) if len(fair) else np.nan
 
 

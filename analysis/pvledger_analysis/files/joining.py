@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
+from pvledger.channels import CHANNELS
 from pvledger.errors import UserError
 from pvledger_analysis.files.averaging import united_flags
 from pvledger_analysis.files.overlap import DEVIATION, Overlap
@@ -40,6 +41,8 @@ def join(frames: Mapping[str, pd.DataFrame], notes: Notes) -> pd.DataFrame:
                 continue
             if name in POWER:
                 _check_same(name, columns[name], column, label)
+            elif name in CHANNELS and np.mean(taken[name][covered]) > 0.5:
+                notes.append(f"{name} of {label} is not used where an earlier file has its own.")
             columns[name] = np.where(taken[name], columns[name], column)
             taken[name] = taken[name] | covered
         if "flags" in frame and "flags" not in rows:

@@ -22,7 +22,8 @@ _Kind = Literal["empty", "stamp", "date", "time", "number", "text"]
 _EXPORT = ("site", "array", "logger", "seq", "timestamp", "seconds")
 _CALENDAR = ("year", "month", "day", "hour", "minute", "second")
 _TIME_WORDS = re.compile(r"time|date|stamp|zeit|datum|fecha|hora|heure|epoch|unix|measuredon|^ts?$")
-_SAMPLE_ROWS = 12
+_CLOCK_NAME = re.compile(r"(local)?time|hour(ending)?|hhmm|(uhr)?zeit|hora|heure")
+_SAMPLE_ROWS = 30
 
 
 @dataclass(frozen=True)
@@ -106,9 +107,13 @@ def _is_units(row: Sequence[str]) -> bool:
     return 2 * sum(parse_unit(cell) is not None for cell in cells) > len(cells)
 
 
+def _name(header: str) -> str:
+    return names.simplified(names.without_brackets(header))
+
+
 def _is_time_name(header: str) -> bool:
-    name = names.simplified(names.without_brackets(header))
-    return name in _CALENDAR or _TIME_WORDS.search(name) is not None
+    name = _name(header)
+    return name in _CALENDAR or bool(_TIME_WORDS.search(name) or _CLOCK_NAME.fullmatch(name))
 
 
 def _header_row(rows: Rows) -> int | None:
@@ -153,8 +158,7 @@ def _time_columns(columns: Sequence[Column], sample: Rows) -> tuple[Column, ...]
     named = [c for c in columns if _is_time_name(c.header) or not (c.header or c.position)]
     numeric = [column for column in named if kinds[column] in ("number", "text")]
     counted = [column for column in numeric if _reads_as_stamps(cells[column])]
-    midnights = [c for c in stamps if all(parse_time(split_stamp(x)[1] or "0:00") == (0, None)
-                                          for x in cells[c] if x)]  # fmt: skip
+    midnights = [column for column in stamps if all(map(_is_midnight, cells[column]))]
     if times and (days := dates or midnights or counted):
         return days[0], max(times, key=lambda column: _preference(column, cells[column]))
     if stamps:
@@ -162,8 +166,13 @@ def _time_columns(columns: Sequence[Column], sample: Rows) -> tuple[Column, ...]
     calendar = {names.simplified(column.header): column for column in columns}
     if all(word in calendar for word in _CALENDAR[:4]):
         return tuple(calendar[word] for word in _CALENDAR if word in calendar)
-    clocks = [c for c in numeric if c not in counted and names.simplified(c.header) != "day"]
-    return (*(dates or counted)[:1], *(clocks[:1] if dates else ()))
+    dates = dates or [c for c in counted if all(readings(cell) for cell in cells[c])]
+    clocks = [c for c in numeric if c not in counted and _CLOCK_NAME.fullmatch(_name(c.header))]
+    return (dates[0], *clocks[:1]) if dates else tuple(counted[:1])
+
+
+def _is_midnight(cell: str) -> bool:
+    return parse_time(split_stamp(cell)[1] or "0:00") == (0, None)
 
 
 def _column_kind(cells: Sequence[str]) -> _Kind:

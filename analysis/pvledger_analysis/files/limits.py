@@ -6,6 +6,7 @@ MIB = 1 << 20
 
 MAX_LINE_CHARS = MIB
 MAX_COLUMNS = 16_384
+MAX_READ_COLUMNS = 2_000
 MAX_ROWS = 20_000_000
 #: Rows times the columns that are read.
 MAX_VALUES = 500_000_000

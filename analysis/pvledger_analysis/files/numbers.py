@@ -74,10 +74,10 @@ class NumberReader:
         written = [column for column in columns if pa.types.is_string(column.type)]
         if self._mark is None and not (self._point_is_usual and all(quick)):
             self._mark = self._find_mark([pc.utf8_trim_whitespace(text) for text in written])
+        if self._mark == ",":
+            quick = [_cast(_with_points(column)) for column in columns]
         return [
-            numbers
-            if numbers and (self._mark != "," or not pa.types.is_string(column.type))
-            else _parse(column, self._mark or ".", unit)
+            numbers or _parse(column, self._mark or ".", unit)
             for numbers, column, unit in zip(quick, columns, units, strict=True)
         ]
 
@@ -98,6 +98,13 @@ class NumberReader:
 
 def _matching(column: pa.Array, pattern: str) -> pa.Array:
     return column.filter(pc.match_substring_regex(column, pattern))
+
+
+def _with_points(column: pa.Array) -> pa.Array:
+    """Decimal commas as points. A point that was there spoils its cell for a plain cast."""
+    if not pa.types.is_string(column.type):
+        return column
+    return pc.replace_substring(pc.replace_substring(column, ".", "?"), ",", ".")
 
 
 def _cast(column: pa.Array) -> Numbers | None:

@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from datetime import UTC, tzinfo
+from datetime import UTC
 from pathlib import Path
 
 import pandas as pd
@@ -11,7 +11,7 @@ import pandas as pd
 from pvledger.config import Array, Site
 from pvledger.errors import UserError
 from pvledger_analysis.files import exports, sensors
-from pvledger_analysis.files.assembly import Context, assemble, daylight_column
+from pvledger_analysis.files.assembly import Context, assemble
 from pvledger_analysis.files.batch import Batch, open_batches
 from pvledger_analysis.files.clock import make_clock, unix_times
 from pvledger_analysis.files.joining import join
@@ -19,14 +19,14 @@ from pvledger_analysis.files.mapping import parse_requests
 from pvledger_analysis.files.progress import Progress, no_progress
 from pvledger_analysis.files.scan import scanned
 from pvledger_analysis.files.settings import ESSENTIAL, POWER, Notes, ReadOptions, listed
-from pvledger_analysis.frame import ends, present, values
+from pvledger_analysis.frame import present, values
 
 _BOOKKEEPING = {"seconds", "coverage", "flags"}
 
 
 @dataclass(frozen=True)
 class Reading:
-    """A frame and how it was read. An export also names its array, and may hold the site's others.
+    """A frame and how it was read. An export may also hold the frames of the site's other arrays.
 
     ``zoned`` is false if nothing said which zone the stamps are in.
     """
@@ -34,7 +34,6 @@ class Reading:
     frame: pd.DataFrame
     notes: Sequence[str] = ()
     zoned: bool = True
-    array: str | None = None
     siblings: Mapping[str, pd.DataFrame] = field(default_factory=dict)
 
 
@@ -56,69 +55,57 @@ class Reader:
     def read(self, paths: Sequence[Path], progress: Progress = no_progress) -> Reading:
         """The files as one frame. Anything that cannot be read in one way raises UserError."""
         batches, notes = open_batches(paths, self.options), Notes()
-        total = sum(batch.size for batch in batches)
-        readings: dict[str, Reading] = {}
-        for number, batch in enumerate(batches):
-            before, own = sum(earlier.size for earlier in batches[:number]), Notes()
-
-            def advance(read: float, before: int = before) -> None:
-                progress((before + read) / total)
-
-            reading: Reading | None
-            if batch.layout.is_export:
-                reading = self._export(batch, own, advance)
-            else:
-                batch = _less_supplied(batch, list(readings.values()), own)
-                reading = self._batch(batch, _shared(batches), own, advance)
-            notes += [f"{batch.label}:", *(f"  {line}" for line in own)]
-            if reading:
-                readings[batch.label + " " * (batch.label in readings) * number] = reading
+        readings = self._readings(batches, notes, progress)
         if not any(present(reading.frame) - _BOOKKEEPING for reading in readings.values()):
             raise _nothing_found(batches)
-        frame = self._derive(sensors.combine(join(_in_one_zone(readings), notes), notes), notes)
+        check_zones({label: reading.zoned for label, reading in readings.items()})
+        frame = join({label: reading.frame for label, reading in readings.items()}, notes)
+        frame = self._derive(sensors.combine(frame, notes), notes)
         notes += self._lacking(frame, batches)
         return replace(next(iter(readings.values())), frame=frame, notes=notes)
 
-    def _batch(
-        self, batch: Batch, shared: set[str], notes: Notes, progress: Progress
-    ) -> Reading | None:
-        if not batch.picks:
-            notes.warn("No column is used.")
-            return None
+    def _readings(
+        self, batches: Sequence[Batch], notes: Notes, progress: Progress
+    ) -> dict[str, Reading]:
+        """Each batch on its own, by its label. Its notes go under that label."""
+        readings: dict[str, Reading] = {}
+        context = Context(self.needs, self.site, self.array, _shared(batches))
+        before, total = 0, sum(batch.size for batch in batches)
+
+        def advance(read: float) -> None:
+            progress((before + read) / total)
+
+        for number, batch in enumerate(batches, 1):
+            label = f"{batch.label} ({number})" if batch.label in readings else batch.label
+            own = Notes()
+            if batch.layout.is_export:
+                readings[label] = self._export(batch, own, advance)
+            elif (wanted := _less_supplied(batch, list(readings.values()), own)).picks:
+                readings[label] = self._batch(wanted, context, own, advance)
+            else:
+                own.warn("No column is used.")
+            notes += [f"{label}:", *(f"  {line}" for line in own)]
+            before += batch.size
+        return readings
+
+    def _batch(self, batch: Batch, context: Context, notes: Notes, progress: Progress) -> Reading:
         units = {pick.column: pick.unit for pick in batch.picks}
         with scanned(batch.tables, (batch.time, units, ()), self.options, notes, progress) as scan:
-            times, zone = unix_times(
-                batch,
-                scan.stamps(batch.label, self.options, notes),
-                lambda: daylight_column(scan, batch.picks),
-                self.options,
-                self.site,
-                notes,
-            )
+            times, zone = unix_times(batch, scan, self.options, self.site, notes)
             clock = make_clock(batch, times, zone, self.options, notes)
-            del times
-            context = Context(self.needs, self.site, self.array, shared)
-            return Reading(assemble(batch, scan, clock, context, notes), zoned=clock.zoned)
+            return Reading(assemble(batch, scan, clock, context, notes), zoned=zone is not None)
 
     def _export(self, batch: Batch, notes: Notes, progress: Progress) -> Reading:
         columns = (batch.time, *exports.export_columns(batch.layout))
         with scanned(batch.tables, columns, self.options, notes, progress) as scan:
-            stamps = scan.stamps(batch.label, self.options, notes)
-            times, zone = unix_times(
-                batch,
-                stamps,
-                lambda: daylight_column(scan, batch.picks),
-                self.options,
-                self.site,
-                notes,
-            )
+            times, zone = unix_times(batch, scan, self.options, self.site, notes)
             zone = self.site.tz if self.site else zone or UTC
             frames = exports.export_frames(scan, batch.layout, times, zone, self.site_id, notes)
         array = exports.chosen("array", None if len(frames) == 1 else self.array_id, frames)
-        notes.append(f"Records of array {array!r}, as pvledger exported them.")
+        notes.append(f"Exported records of array {array!r}; days and months are in {zone}.")
         own = [(pick.name, pick.column.header) for pick in batch.picks if pick.match is None]
         dropped = [(r.name, "") for r in parse_requests(self.options.columns) if not r.header]
-        return Reading(remap(frames.pop(array), own + dropped), array=array, siblings=frames)
+        return Reading(remap(frames.pop(array), own + dropped), siblings=frames)
 
     def _derive(self, frame: pd.DataFrame, notes: Notes) -> pd.DataFrame:
         """Add DC power as voltage times current, if there is no power or the user named both."""
@@ -138,6 +125,16 @@ class Reader:
         if not lacking or not unused or batches[0].layout.is_export:
             return []
         return [f"No column gives {', '.join(lacking)}. Not recognised: {listed(unused, 12)}."]
+
+
+def check_zones(zoned: Mapping[str, bool]) -> None:
+    """Refuse to set stamps that have a zone beside those, of another source, that have none."""
+    if any(zoned.values()) and not all(zoned.values()):
+        naive, aware = min(zoned, key=zoned.__getitem__), max(zoned, key=zoned.__getitem__)
+        raise UserError(
+            f"The stamps of {naive} have no zone, but those of {aware} have. "
+            "Give the zone with --timezone."
+        )
 
 
 def remap(frame: pd.DataFrame, columns: Sequence[tuple[str, str]]) -> pd.DataFrame:
@@ -171,16 +168,6 @@ def _less_supplied(batch: Batch, earlier: Sequence[Reading], notes: Notes) -> Ba
         headers = listed([pick.column.header for pick in spare])
         notes.append(f"Not used, as the array's file has its own: {headers}.")
     return replace(batch, picks=[pick for pick in batch.picks if pick not in spare])
-
-
-def _in_one_zone(readings: Mapping[str, Reading]) -> dict[str, pd.DataFrame]:
-    zones: list[tzinfo | None] = [ends(r.frame).tz for r in readings.values() if r.zoned]
-    if zones and (naive := [label for label, reading in readings.items() if not reading.zoned]):
-        raise UserError(
-            f"The stamps of {naive[0]} have no zone, but another file's have. "
-            "Give the zone with --timezone."
-        )
-    return {label: r.frame.tz_convert(zones[0] if zones else UTC) for label, r in readings.items()}
 
 
 def _unrecognised(batch: Batch) -> list[str]:

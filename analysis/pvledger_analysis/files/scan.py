@@ -60,29 +60,31 @@ class Scan:
         self._known: Counter[Column] = Counter()
         self._unstamped = _Tally()
         self._stamps = StampReader()
-        self._rows = 0
+        self.rows = 0
 
     def read(self, table: Table, options: ReadOptions, notes: Notes) -> Iterator[float]:
         """Take in one file, yielding the share of it that is done."""
         columns = [*self._time, *self._numbers, *self._texts]
+        if len(columns) > limits.MAX_READ_COLUMNS:
+            raise limits.over_limit(table.path.name, f"{limits.MAX_READ_COLUMNS:,} columns in use")
         reader = NumberReader(_MARKS[options.decimal], point_is_usual=table.point_is_usual)
         for chunk in table.chunks([column.position for column in columns], notes):
             cells = dict(zip(columns, chunk.columns, strict=True))
             stamped = self._stamps.add([cells[column] for column in self._time])
             self._check_headers(table, chunk, cells, ~stamped)
             self._keep(table, chunk, cells, stamped, reader)
-            limits.check_shape(table.path.name, self._rows, len(columns))
+            limits.check_shape(table.path.name, self.rows, len(columns))
             yield chunk.done
 
     def stamps(self, label: str, options: ReadOptions, notes: Notes) -> Stamps:
         """Every row's stamp. Call it once, after the last file."""
         lost = self._unstamped
-        if lost.count > max(_MOST_UNSTAMPED * self._rows, 2) or (lost.count and not self._rows):
+        if lost.count > max(_MOST_UNSTAMPED * self.rows, 2) or (lost.count and not self.rows):
             raise UserError(
                 f"{counted(lost.count, 'row')} have values but no date and time that can be read, "
                 f"such as {lost.first}. Name the right column with --column time=HEADER."
             )
-        if not self._rows:
+        if not self.rows:
             raise UserError(f"{label} has a header but no rows of data.")
         if lost.count:
             notes.warn(
@@ -98,7 +100,7 @@ class Scan:
 
     def values(self, column: Column) -> Floats:
         """A column of numbers, with NaN for missing."""
-        values, at = np.empty(self._rows), 0
+        values, at = np.empty(self.rows), 0
         for offset, count in self._pieces[column]:
             self._spool.seek(offset)
             values[at : at + count] = np.frombuffer(self._spool.read(8 * count))
@@ -153,7 +155,7 @@ class Scan:
                 cells[column].cast(pa.string()).fill_null("").filter(stamped)
             )
         self._unstamped.add(valued & ~stamped, cells[self._time[0]], chunk, name)
-        self._rows += int(stamped.sum())
+        self.rows += int(stamped.sum())
 
     def _check_headers(
         self, table: Table, chunk: Chunk, cells: Mapping[Column, pa.Array], unstamped: Mask

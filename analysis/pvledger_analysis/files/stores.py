@@ -83,6 +83,19 @@ def as_store(target: str, notes: Notes) -> Iterator[Store]:
         yield store
 
 
+def wind_station(target: str, site: str | None) -> tuple[str, pd.DataFrame]:
+    """The name and the frame of the array of a site that has most wind."""
+    with as_store(target, Notes()) as store:
+        site = store.choose_site(site)
+        arrays = [
+            info for info in store.arrays(site) if "wind_speed" in store.channels(site, info.id)
+        ]
+        if not arrays:
+            raise UserError(f"Site {site!r} has no wind_speed.")
+        data = dataset_from_store(store, site, max(arrays, key=lambda info: info.records).id)
+    return data.label, data.frame
+
+
 def ledger_warnings(imported: Imported, name: str) -> Notes:
     """What was amiss in a ledger."""
     notes = Notes()

@@ -54,9 +54,7 @@ def to_unix(wall: Floats, zone: tzinfo, light: Callable[[], Floats], notes: Note
     ``light`` gives each row's irradiance or power, in case the clock itself is in doubt.
     """
     first, changes = _offsets(zone, wall.min() - 2 * _DAY, wall.max() + 2 * _DAY)
-    skipped = {c: c.holds(wall) for c in changes if c.after > c.before}
-    skipped = {c: rows[wall[rows] > c.at + c.before] for c, rows in skipped.items()}
-    skipped = {c: rows for c, rows in skipped.items() if len(rows)}
+    skipped = {c: rows for c in changes if len(rows := _never_shown(wall, c))}
     if skipped and _keeps_standard_time(wall, light(), skipped, changes):
         standard = timezone(timedelta(seconds=min(c.before for c in skipped)))
         example = _EPOCH + timedelta(seconds=wall[next(iter(skipped.values()))[0]])
@@ -101,6 +99,14 @@ def _offsets(zone: tzinfo, start: float, end: float) -> tuple[float, list[_Chang
     return offset(int(start)), changes
 
 
+def _never_shown(wall: Floats, change: _Change) -> NDArray[np.intp]:
+    """The rows in a skipped hour. Its first instant may stand for its last, but not beside it."""
+    rows = change.holds(wall)[: None if change.after > change.before else 0]
+    if len(rows) and not (wall == change.at + change.after).any():
+        rows = rows[wall[rows] > change.at + change.before]
+    return rows
+
+
 def _keeps_standard_time(
     wall: Floats,
     light: Floats,
@@ -109,8 +115,8 @@ def _keeps_standard_time(
 ) -> bool:
     """Whether rows in a skipped hour are real. Some portals only pad that hour."""
     if all(np.isnan(light[rows]).all() for rows in skipped.values()) and not np.isnan(light).all():
-        lit_nights = np.mean(~np.isnan(light[wall % _DAY < 4 * 3600]))
-        if lit_nights > 0.5:
+        blank_at_night = np.isnan(light[wall % _DAY < 4 * 3600])
+        if 2 * blank_at_night.sum() < len(blank_at_night):
             return False
     return not any(
         abs(time - change.at) < 4 * _DAY and way * (change.after - change.before) > 0
@@ -126,5 +132,6 @@ def _second_pass(wall: Floats, change: _Change) -> NDArray[np.intp]:
     rows = rows[::-1] if newest_first else rows
     steps = np.diff(wall[rows], prepend=-np.inf)
     # In a file that was sorted by its stamps, the two passes alternate.
-    second: Mask = np.cumsum(steps < 0) % 2 == 1 if (steps < 0).any() else steps == 0
+    repeats = np.arange(len(rows)) - np.searchsorted(wall[rows], wall[rows])
+    second: Mask = (np.cumsum(steps < 0) if (steps < 0).any() else repeats) % 2 == 1
     return rows[second]
