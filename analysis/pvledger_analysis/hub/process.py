@@ -19,6 +19,9 @@ from pvledger_sync.store import open_store
 
 log = logging.getLogger(__name__)
 
+_UPKEEPS = (("ratings", pacing.RATINGS, 2), ("analyses", pacing.ANALYSES, 8))
+_SWAMPED_MESSAGES = 50
+
 
 @dataclass(frozen=True)
 class HubSettings:
@@ -48,14 +51,11 @@ class Hub:
         self.url = ""
         self._settings = settings
         self._ingest = settings.mqtt and Ingest(settings.db, settings.mqtt, shared=settings.shared)
-        self._upkeeps = (
-            [
-                Upkeep("ratings", settings.db, pacing.RATINGS, niceness=2),
-                Upkeep("analyses", settings.db, pacing.ANALYSES, niceness=8),
-            ]
+        self._upkeeps = [
+            Upkeep(name, settings.db, paces, niceness, self._is_swamped)
+            for name, paces, niceness in _UPKEEPS
             if settings.analyses
-            else []
-        )
+        ]
         self._running = ExitStack()
 
     def health(self) -> dict[str, Any]:
@@ -84,6 +84,10 @@ class Hub:
 
     def __exit__(self, *_: object) -> None:
         self._running.close()
+
+    def _is_swamped(self) -> bool:
+        """Whether many sites are waiting for the hub to store their backlogs."""
+        return bool(self._ingest and self._ingest.health()["messages_waiting"] > _SWAMPED_MESSAGES)
 
     def _parts(self, listener: socket.socket) -> list[_Part]:
         settings = self._settings

@@ -2,7 +2,7 @@
 
 import logging
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from pvledger_analysis.hub.jobs import Job
 from pvledger_analysis.hub.pacing import Budget, Pace
@@ -17,17 +17,26 @@ CPU_SHARE = 0.5
 CPU_BURST = 300.0
 
 _IDLE_SECONDS = 0.25
+_SWAMPED_SECONDS = 5.0
 _RETRY_SECONDS = (2.0, 3600.0)
 
 
 class Upkeep(Service):
-    """Runs one job at a time, as its paces call for."""
+    """Runs one job at a time, as its paces call for, and only a few while ingestion is swamped."""
 
-    def __init__(self, name: str, target: str, paces: Sequence[Pace], niceness: int) -> None:
+    def __init__(
+        self,
+        name: str,
+        target: str,
+        paces: Sequence[Pace],
+        niceness: int,
+        swamped: Callable[[], bool],
+    ) -> None:
         super().__init__(name, target)
         #: Jobs finished since the start, and jobs that were due at the last look.
         self.done = self.waiting = 0
         self._paces = paces
+        self._swamped = swamped
         self._worker = Worker(target, niceness)
         self._budget = Budget(CPU_SHARE, CPU_BURST)
         self._failed: dict[tuple[str, str], tuple[float, float]] = {}
@@ -51,7 +60,8 @@ class Upkeep(Service):
             self.done += 1
         else:
             self._put_off(job)
-        return self._budget.spend(outcome.cost + looking, time.monotonic())
+        pause = self._budget.spend(outcome.cost + looking, time.monotonic())
+        return max(pause, _SWAMPED_SECONDS) if self._swamped() else pause
 
     def interrupt(self) -> None:
         self._worker.close()

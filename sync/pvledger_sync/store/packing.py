@@ -7,6 +7,8 @@ the rest as decimal text at two characters a byte, in which a rounded value take
 
 import struct
 from collections.abc import Collection, Iterable, Mapping, Sequence
+from functools import lru_cache
+from itertools import chain
 from math import isnan, nan
 from typing import Any, NamedTuple
 
@@ -82,14 +84,12 @@ def pack(
 ) -> RecordRow:
     """A checked record's body as a row. The layout must hold every name of :func:`names_of`."""
     channels, factors = body["channels"], body.get("pi_factors", {})
-    numbers: list[float] = []
-    detail = [body.get("uptime", 0.0), *factors.values()]
-    for name in layout:
-        if stats := channels.get(name):
-            numbers.append(stats[0])
-            detail += stats[1:]
-        else:
-            numbers.append(_scalar(body, name))
+    flat = [nan if value is None else value for value in map(body.get, SCALARS)]
+    flat += chain([nan], *channels.values())
+    if "coverage" not in body:
+        flat[SCALARS.index("coverage")] = 1.0
+    numbers, spreads = _places(tuple(layout), tuple(channels))
+    detail = [body.get("uptime", 0.0), *factors.values(), *[flat[place] for place in spreads]]
     return RecordRow(
         key,
         body["end"],
@@ -97,7 +97,7 @@ def pack(
         seq,
         CLOCKS.index(body.get("clock", "synced")),
         " ".join(body.get("flags", ())),
-        pack_numbers(numbers),
+        pack_numbers([flat[place] for place in numbers]),
         _pack_decimals(detail),
         " ".join(factors),
         body.get("no_rating"),
@@ -136,13 +136,16 @@ def unpack(row: RecordRow, layout: Sequence[str], array: str, boot_id: str) -> R
     )
 
 
-def _scalar(body: Body, name: str) -> float:
-    if name in SCALARS:
-        value = body.get(name, 1.0 if name == "coverage" else None)
-        return nan if value is None else value
-    if name == POA_STD and (poa_global := body["channels"].get("poa_global")):
-        return Stats(*poa_global).std
-    return nan
+@lru_cache(maxsize=256)
+def _places(layout: tuple[str, ...], channels: tuple[str, ...]) -> tuple[list[int], list[int]]:
+    """Where ``numbers`` and ``detail`` lie in a list of the scalars, NaN, and all the stats."""
+    missing, width = len(SCALARS), len(Stats._fields)
+    means = {name: missing + 1 + width * number for number, name in enumerate(channels)}
+    places = {name: place for place, name in enumerate(SCALARS)} | means
+    if "poa_global" in means:
+        places[POA_STD] = means["poa_global"] + Stats._fields.index("std")
+    spreads = [means[name] + step for name in layout if name in means for step in range(1, width)]
+    return [places.get(name, missing) for name in layout], spreads
 
 
 def _pack_decimals(values: Iterable[float]) -> bytes:
