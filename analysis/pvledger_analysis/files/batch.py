@@ -84,7 +84,8 @@ def _batch(tables: Sequence[Table], asked: Sequence[Pick], settled: set[str]) ->
     time = [pick.column for pick in asked if pick.name == TIME] or list(layout.time)
     if not time:
         raise UserError(
-            f"{name} has no rows with a date and time. If one of its columns, "
+            f"{name} has no rows with a date and time in a known spelling, such as "
+            "2024-06-13 12:15. If one of its columns, "
             f"{listed([column.header for column in layout.columns])}, holds them, "
             "name it with --column time=HEADER."
         )

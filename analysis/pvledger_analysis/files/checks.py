@@ -127,9 +127,10 @@ def _check_unit(values: Floats, pick: Pick, channel: Channel, notes: Notes) -> N
         notes.warn(_suspicion(pick, f"runs only from {values.min():.0f} to {peak:.0f}", "°C"))
     if stated.name in ("mph", "km/h") and stated.to_base(peak) < 2.2:
         notes.warn(_suspicion(pick, f"peaks at only {peak:.1f}", "m/s"))
-    if pick.stated is None and (text := names.unknown_unit(pick.column.header)):
+    text = pick.column.unit_text or names.unknown_unit(pick.column.header)
+    if text and pick.stated is None:
         notes.warn(
-            f"{text!r} in {pick.column.header!r} is not a known unit; read as {stated.name}. "
+            f"{text[:40]!r} of {pick.column.header!r} is not a known unit; read as {stated.name}. "
             f"Give another with {pick.option('UNIT')}."
         )
 

@@ -13,8 +13,20 @@ from pvledger_analysis.files.settings import DateOrder
 #: Splits a stamp into its date and its time of day, in both Python's and Arrow's dialect.
 STAMP = r"^(?P<date>.*?)(?:(?:^|[\sT_,@-]+)(?P<time>\d{1,2}[:h]\d\d.*|\d{1,2} ?[AaPp][Mm]))?$"
 
+#: Spellings that :data:`STAMP` cannot split, each with the replacement that it can.
+RESPELLINGS = {
+    # 20240613T1205, 13.06.2024 12.05, 12:05 13/06/2024 and Thu Jun 13 12:05:00 2024
+    r"^((?:19|20)\d\d)([01]\d)([0-3]\d)[T _:-]?([0-2]\d)([0-5]\d)(\d\d)?(Z|[+-][\d:]+)?$": (
+        r"\1-\2-\3 \4:\5:\6\7"
+    ),
+    r"^(\S{6,}[ T])(\d\d?)\.(\d\d)\.?(\d\d)?$": r"\1\2:\3:\4",
+    r"^(\d\d?:[\d:]+(?: ?[AP]M)?),? (\S*\d[-/. ].*\d)$": r"\2 \1",
+    r"^(.*[a-z] +\d\d?) (\d\d:[\d:]+(?: [A-Z]+)?) (\d{4})$": r"\1 \3 \2",
+}
+
 ORDER_NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 
+_ORDERS: tuple[DateOrder, ...] = ("dmy", "mdy", "ymd")
 _MONTHS = (
     "jan ene|feb fev|mar mrz maer|apr avr abr|may mai mag mei|jun juin giu|jul juil lug|"
     "aug aou ago|sep set|oct okt ott out|nov|dec dez dic"
@@ -23,6 +35,7 @@ _MONTH_STARTS = {
     start: number for number, starts in enumerate(_MONTHS.split("|"), 1) for start in starts.split()
 }
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\W+")
+_ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
 _DATE = re.compile(r"(\d{1,4}|[a-z]{3,10})[-/., ]+(\d{1,2}|[a-z]{3,10})[-/., ]+(\d{1,4})\.?")
 _TIME = re.compile(
     r"(\d{1,2})(?:[:h.](\d\d)(?:[:.](\d\d(?:[.,]\d+)?))?)? ?(?:([ap])\.? ?m\.?)? ?"
@@ -64,6 +77,9 @@ def readings(text: str) -> dict[DateOrder, int]:
 
     A date that shows its own order, by a month's name or a leading year, means the same in all.
     """
+    if _ISO_DATE.fullmatch(text):
+        day = _day(*text.split("-"))
+        return {} if day is None else dict.fromkeys(_ORDERS, day)
     text = re.sub(r"(?<=\d)(st|nd|rd|th)\b", "", _WEEKDAY.sub("", _ascii(text)))
     match = _DATE.fullmatch(text) or re.fullmatch(r"(\d{4})(\d\d)(\d\d)", text)
     if not match:
@@ -83,7 +99,10 @@ def readings(text: str) -> dict[DateOrder, int]:
 
 def split_stamp(text: str) -> tuple[str, str]:
     """The date and the time of day in a stamp; either may be empty."""
-    match = re.match(STAMP, text.strip()[:80])
+    text = text.strip()[:80]
+    for pattern, replacement in RESPELLINGS.items():
+        text = re.sub(pattern, replacement, text)
+    match = re.match(STAMP, text.rstrip(":"))
     return (match["date"], match["time"] or "") if match else ("", "")
 
 
@@ -100,10 +119,11 @@ def resolve_days(texts: Sequence[str], order: DateOrder | None) -> tuple[list[fl
 
 
 def _find_order(dated: dict[str, dict[DateOrder, int]]) -> tuple[DateOrder, str]:
-    every: tuple[DateOrder, ...] = ("dmy", "mdy", "ymd")
-    fits = [order for order in every if all(order in days for days in dated.values())]
+    fits = [order for order in _ORDERS if all(order in days for days in dated.values())]
     if not fits:
-        examples = {next(text for text in dated if order not in dated[text]) for order in every[:2]}
+        examples = {
+            next(text for text in dated if order not in dated[text]) for order in _ORDERS[:2]
+        }
         raise UserError(
             f"the dates {' and '.join(map(repr, sorted(examples)))} cannot both be day first or "
             "both month first. A spreadsheet may have swapped some: export the file again."

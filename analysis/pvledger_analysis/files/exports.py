@@ -16,7 +16,6 @@ from pvledger_analysis.files.scan import Scan
 from pvledger_analysis.files.settings import Notes, counted, listed
 from pvledger_analysis.files.units import Unit
 from pvledger_analysis.frame import Floats
-from pvledger_sync.store.overlaps import Series
 
 _TEXTS = ("site", "array", "logger", "seq", "flags")
 _SPREADS = ("_min", "_max", "_std", "_n")
@@ -65,6 +64,8 @@ def chosen(what: str, wanted: str | None, known: Collection[str]) -> str:
 
 
 def _resolved(rows: pd.DataFrame, zone: tzinfo) -> pd.DataFrame:
+    from pvledger_sync.store.overlaps import Series
+
     numeric = rows.drop(columns=[*_TEXTS, "end"]).dropna(axis=1, how="all")
     values: Mapping[str, Any] = {"coverage": np.ones(len(rows))} | {
         name: numeric[name].to_numpy(copy=True) for name in numeric.columns

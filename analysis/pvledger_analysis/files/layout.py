@@ -23,16 +23,22 @@ _EXPORT = ("site", "array", "logger", "seq", "timestamp", "seconds")
 _CALENDAR = ("year", "month", "day", "hour", "minute", "second")
 _TIME_WORDS = re.compile(r"time|date|stamp|zeit|datum|fecha|hora|heure|epoch|unix|measuredon|^ts?$")
 _CLOCK_NAME = re.compile(r"(local)?time|hour(ending)?|hhmm|(uhr)?zeit|hora|heure")
+_DATE_OR_TIME = re.compile(r"\d\D{1,12}\d|\d{8}|\d ?[AaPp][Mm]")
 _SAMPLE_ROWS = 30
 
 
 @dataclass(frozen=True)
 class Column:
-    """A column's place, counted from 0, its header, and its unit from a row of units."""
+    """A column's place, counted from 0, its header, and its cell of a row of units."""
 
     position: int
     header: str
-    unit: Unit | None = None
+    unit_text: str = ""
+
+    @property
+    def unit(self) -> Unit | None:
+        """The unit that the row of units gives, if it is a known one."""
+        return parse_unit(self.unit_text)
 
 
 @dataclass(frozen=True)
@@ -65,7 +71,8 @@ def find_layout(rows: Rows) -> Layout | None:
         start += 1
     headers = _headers(rows[at], rows[at - 1] if at else [])
     beside = [*rows[at + 1 : start], *(row for row in rows[max(at - 2, 0) : at] if _is_units(row))]
-    columns = tuple(Column(i, header, _unit(beside, i)) for i, header in enumerate(headers))
+    units = _units(beside)
+    columns = tuple(Column(i, header, units.get(i, "")) for i, header in enumerate(headers))
     sample = [row for row in rows[start:] if _is_data(row)][:_SAMPLE_ROWS]
     campbell = any(row[:1] == ["TOA5"] for row in rows[:at])
     return Layout(columns, _time_columns(columns, sample), campbell, start)
@@ -78,6 +85,8 @@ def cell_kind(cell: str) -> _Kind:
         return "empty"
     if parse_number(cell) is not None or parse_number(cell, ",") is not None:
         return "number"
+    if not _DATE_OR_TIME.search(cell[:80]):
+        return "text"
     date, time = split_stamp(cell)
     if time and not parse_time(time):
         return "text"
@@ -94,17 +103,12 @@ def _trimmed(row: Sequence[str]) -> Sequence[str]:
 
 
 def _is_data(row: Sequence[str]) -> bool:
-    kinds = (cell_kind(cell) for cell in row)
-    return any(kind not in ("empty", "text") for kind in kinds) or any(map(_is_compact, row))
-
-
-def _is_compact(cell: str) -> bool:
-    return re.fullmatch(r"\d{8}[T _:-]\d{4,6}Z?", cell) is not None
+    return any(cell_kind(cell) not in ("empty", "text") for cell in row)
 
 
 def _is_units(row: Sequence[str]) -> bool:
     cells = [cell for cell in row if cell]
-    return 2 * sum(parse_unit(cell) is not None for cell in cells) > len(cells)
+    return 2 * sum(parse_unit(cell) is not None for cell in cells) >= max(len(cells), 1)
 
 
 def _name(header: str) -> str:
@@ -125,7 +129,9 @@ def _header_row(rows: Rows) -> int | None:
         if len(row) < 2 or any(cell_kind(cell) in ("stamp", "date") for cell in row):
             continue
         texts = {cell for cell in row if cell_kind(cell) == "text"}
-        known = sum(_is_time_name(text) or names.recognise(text) is not None for text in texts)
+        known = sum(
+            _is_time_name(text) or names.recognise(text, None) is not None for text in texts
+        )
         if texts and (known or not _is_data(row)):
             scores[number] = (len(row) >= width, not _is_units(row), known, len(texts))
         elif scores and max(scores.values())[0] and max(scores.values())[2] > 1:
@@ -144,9 +150,12 @@ def _headers(row: Sequence[str], above: Sequence[str]) -> list[str]:
     return headers
 
 
-def _unit(rows: Rows, position: int) -> Unit | None:
-    units = (parse_unit(row[position]) for row in rows if position < len(row))
-    return next((unit for unit in units if unit), None)
+def _units(rows: Rows) -> dict[int, str]:
+    """By position, the first cell that is a unit, or else any that stands in a row of units."""
+    rows = rows[::-1]
+    in_place = {i: cell for row in filter(_is_units, rows) for i, cell in enumerate(row)}
+    known = {i: cell for row in rows for i, cell in enumerate(row) if parse_unit(cell)}
+    return {i: cell for i, cell in in_place.items() if not is_missing(cell)} | known
 
 
 def _time_columns(columns: Sequence[Column], sample: Rows) -> tuple[Column, ...]:

@@ -7,6 +7,7 @@ from enum import IntEnum
 from functools import lru_cache
 
 from pvledger.channels import CHANNELS, base, part
+from pvledger_analysis.files.limits import MAX_COLUMNS
 from pvledger_analysis.files.units import Unit, parse_unit
 
 #: A power whose header does not say whether it is DC or AC.
@@ -121,7 +122,7 @@ def unknown_unit(header: str) -> str | None:
     return None
 
 
-@lru_cache(maxsize=4096)
+@lru_cache(maxsize=MAX_COLUMNS)
 def recognise(header: str, unit: Unit | None = None) -> Meaning | None:
     """What a header means. ``unit`` is the one from a row of units, if there is any."""
     channel, _, label = header.partition(":")
@@ -181,7 +182,7 @@ def _weather(ideas: set[str]) -> Meaning | None:
 
 
 def _temperature(ideas: set[str]) -> Meaning | None:
-    if ideas & {"reference", "light", "dc", "ac"}:
+    if ideas & {"reference", "light", "dc", "ac", "metered"}:
         return None
     if "air" in ideas:
         return Meaning("temp_air")

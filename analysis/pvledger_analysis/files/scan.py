@@ -21,7 +21,7 @@ from pvledger_analysis.files.table import Chunk, Table
 from pvledger_analysis.files.units import Unit, parse_unit
 from pvledger_analysis.frame import Floats, Mask
 
-_SPOOL_BYTES = 8 * limits.MIB
+_SPOOL_BYTES = 4 * limits.MIB
 _MARKS = {"point": ".", "comma": ",", None: None}
 _MOST_UNSTAMPED = 0.1
 _MOST_UNREADABLE = 0.05

@@ -8,12 +8,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from pvledger_analysis.files.dates import STAMP, parse_time, readings, resolve_days
+from pvledger_analysis.files.dates import RESPELLINGS, STAMP, parse_time, readings, resolve_days
 from pvledger_analysis.files.settings import DateOrder
 from pvledger_analysis.frame import Floats, Mask
 
 _ISO = r"^\d{4}-\d\d-\d\d[T ]\d\d:"
-_COMPACT = r"^((?:19|20)\d\d)([01]\d)([0-3]\d)[T _:-]?([0-2]\d)([0-5]\d)(\d\d)?(Z|[+-][\d:]+)?$"
 _NUMBER = r"^\d{5,19}([.,]\d+)?$|^\d\.\d+[eE]\+?\d+$"
 _SPREADSHEET_EPOCH_DAYS = 25_569
 _NO_DATE = 0
@@ -56,7 +55,9 @@ class StampReader:
         if pc.all(pc.match_substring_regex(text, _ISO)).as_py():
             dates, times = pc.utf8_slice_codeunits(text, 0, 10), pc.utf8_slice_codeunits(text, 11)
         else:
-            text = pc.replace_substring_regex(text, _COMPACT, r"\1-\2-\3 \4:\5:\6\7")
+            for pattern, replacement in RESPELLINGS.items():
+                if pc.any(pc.match_substring_regex(text, pattern)).as_py():
+                    text = pc.replace_substring_regex(text, pattern, replacement)
             dates, times = pc.extract_regex(pc.utf8_rtrim(text, ":"), STAMP).flatten()
         counts = numeric_stamps(dates)
         counted = ~np.isnan(counts[0])

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import tzinfo
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -15,16 +16,17 @@ from pvledger_analysis.dataset import Dataset
 from pvledger_analysis.files.averaging import time_index
 from pvledger_analysis.files.exports import is_frame_column
 from pvledger_analysis.files.settings import Notes, counted
-from pvledger_sync.ledger import is_ledger
-from pvledger_sync.store import Columns, Store, open_store
-from pvledger_sync.store.delivery import Imported, import_ledger
+
+if TYPE_CHECKING:  # a command that reads only files starts sooner without the store
+    from pvledger_sync.store import Columns, Store
+    from pvledger_sync.store.delivery import Imported
 
 #: The most other arrays of a site that are loaded beside the one to be analysed.
 MOST_SIBLINGS = 8
 
 
 def dataset_from_store(
-    store: Store,
+    store: "Store",
     site: str | None = None,
     array: str | None = None,
     start: float | None = None,
@@ -67,8 +69,12 @@ def dataset_from_store(
 
 
 @contextmanager
-def as_store(target: str, notes: Notes) -> Iterator[Store]:
+def as_store(target: str, notes: Notes) -> Iterator["Store"]:
     """A store to read. A ledger is copied into a passing one, which dates it as a hub would."""
+    from pvledger_sync.ledger import is_ledger
+    from pvledger_sync.store import open_store
+    from pvledger_sync.store.delivery import import_ledger
+
     if not is_ledger(target):
         with open_store(target, readonly=True) as store:
             yield store
@@ -96,7 +102,7 @@ def wind_station(target: str, site: str | None) -> tuple[str, pd.DataFrame]:
     return data.label, data.frame
 
 
-def ledger_warnings(imported: Imported, name: str) -> Notes:
+def ledger_warnings(imported: "Imported", name: str) -> Notes:
     """What was amiss in a ledger."""
     notes = Notes()
     if imported.damaged:
@@ -111,7 +117,7 @@ def ledger_warnings(imported: Imported, name: str) -> Notes:
     return notes
 
 
-def _frame(columns: Columns, zone: tzinfo) -> pd.DataFrame:
+def _frame(columns: "Columns", zone: tzinfo) -> pd.DataFrame:
     numbers = {k: np.frombuffer(v) for k, v in columns.values.items() if is_frame_column(k)}
     index = time_index(np.frombuffer(columns.end), zone)
     return pd.DataFrame(numbers | {"flags": pd.array(columns.flags, dtype="str")}, index=index)

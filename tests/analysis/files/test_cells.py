@@ -141,6 +141,7 @@ def test_common_headers(header, channel, one):
     "header",
     [
         "Inverter Temp (°C)",
+        "PV Inverter Temp",
         "refcell_temp",
         "Wind Direction",
         "Wind Speed Max",

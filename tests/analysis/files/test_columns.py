@@ -38,6 +38,12 @@ def test_a_row_of_units_and_a_row_of_groups(tmp_path):
     assert_same(frame, CLEAN[["dc_power"]].assign(ac_power=CLEAN["dc_power"]))
 
 
+@pytest.mark.parametrize("head", ["time,Pdc (hp),Tamb", "time,Pdc,Tamb\n,hp,°C"])
+def test_an_unknown_unit_is_a_warning(tmp_path, head):
+    _, notes = read(save(tmp_path, f"{head}\n2024-06-13 12:00,5,20\n"))
+    assert "Warning: 'hp' of 'Pdc" in notes
+
+
 @pytest.mark.parametrize("spelling", ["out:kW", "out[kW]", "OUT (kW)", "#6:kw"])
 def test_the_option_gives_a_unit(tmp_path, spelling):
     path = save(tmp_path, with_columns("dc_power", out=CLEAN["dc_power"] / 1000))

@@ -33,6 +33,9 @@ STAMPS = [
     "%Y%m%d%H%M",
     "%Y%m%dT%H%M%SZ",
     "%Y%m%d:%H%M",
+    "%d.%m.%Y %H.%M",
+    "%H:%M:%S %d/%m/%Y",
+    "%a %b %d %H:%M:%S %Y",
     "%Y年%m月%d日 %H:%M",
 ]
 
