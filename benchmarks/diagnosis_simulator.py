@@ -129,7 +129,7 @@ def _strings(plant, light, middles):
     """The light that each string absorbs, and whether it is connected."""
     shape = plant.strings, len(middles)
     beam = np.ones(shape) * (light["poa_direct"] * GLASS[plant.glass](light["aoi"])).to_numpy()
-    clean = np.ones(shape) * 0.98 * (1 - plant.ageing * middles.dayofyear.to_numpy() / 365)
+    clean = np.ones(shape) * 0.98 * (1 - plant.ageing * middles.day_of_year.to_numpy() / 365)
     connected = np.ones(shape, dtype=bool)
     site = SITES[plant.place]
     hour = middles.hour + middles.minute / 60 + site.longitude / 15

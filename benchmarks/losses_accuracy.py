@@ -85,9 +85,7 @@ def report_accuracy(cases):
         print(worst.groupby(kinds).agg(cases="size", worst="max").round(2), end="\n\n")
     passed = int((worst <= TARGET).sum())
     verdict = "met" if passed == len(cases) else "missed"
-    print(
-        f"Every loss within {TARGET} points: {passed} of {len(cases)} years (target: all), {verdict}"
-    )
+    print(f"Every loss within {TARGET} points: {passed} of {len(cases)} (target: all), {verdict}")
 
 
 def report_speed():

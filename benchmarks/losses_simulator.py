@@ -40,7 +40,8 @@ class Case:
     ``shade_kind`` is ``horizon`` (all round), ``east`` or ``west`` (a wall), or ``morning``,
     ``noon`` or ``afternoon`` (fixed hours). ``flat_first`` books the flat loss before the optical
     ones. ``mismatch`` strikes random ``hours`` or ``days``. ``native`` runs hourly data at one sun
-    position an hour instead of averaging quarter hours.
+    position an hour instead of averaging quarter hours. A ``glass`` of None reflects no more than
+    the sensor does.
     """
 
     place: str = "greensboro"
@@ -48,7 +49,7 @@ class Case:
     minutes: int = 60
     native: bool = False
     transposition: str = "perez"
-    glass: str = "physical"
+    glass: str | None = "physical"
     diffuse_reflects: bool = True
     cells: str = "linear"
     heat: str = "faiman"
@@ -76,7 +77,9 @@ def simulate(case):
 
     beam_passes, diffuse_passes = _shade(case, year, light)
     beam, diffuse = light["poa_direct"] * beam_passes, light["poa_diffuse"] * diffuse_passes
-    absorbed = beam * GLASS[case.glass](light["aoi"]) + diffuse * _diffuse_passes_glass(case)
+    absorbed = beam + diffuse
+    if case.glass:
+        absorbed = beam * GLASS[case.glass](light["aoi"]) + diffuse * _diffuse_passes_glass(case)
     watts, kept = RATING_W / 1000, 1 - case.flat
     tracked = _tracking(case, year.index, rng)
     cool, hot = (RATING_W * kept * tracked * _cells(case, absorbed, t) for t in (25.0, temp))

@@ -4,15 +4,20 @@ import math
 import textwrap
 from collections.abc import Iterator
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import click
 
-from pvledger.output import note, number, plain, print_json, printable, table
+from pvledger.output import number, printable, table
 from pvledger_analysis.commands import options
+from pvledger_analysis.commands.showing import show
 from pvledger_analysis.commands.weather_file import read_typical_year, weather_options
 from pvledger_analysis.diagnosis import Diagnosis, Model, diagnose
 from pvledger_analysis.losses.daylight import rejected_in_words
-from pvledger_analysis.source import ESSENTIAL, Source
+from pvledger_analysis.source import Source
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _MODELS = {
     "yield": "Y = G(A + B·G + C·Ta + D·W) − E",
@@ -62,7 +67,7 @@ def command(
     dc_current:s1 have each string judged on its own. Every daylight row counts, so --screen
     changes nothing.
     """
-    data = source.load(needs=(*ESSENTIAL, "dc_voltage", "dc_current", "temp_air", "wind_speed"))
+    data = source.load()
     diagnosis = diagnose(
         data.frame,
         data.site,
@@ -71,17 +76,13 @@ def command(
         typical_year=read_typical_year(source, weather, weather_columns) if weather else None,
         daily=daily,
     )
-    for message in (*diagnosis.warnings, *(lack.message for lack in diagnosis.missing)):
-        note(message)
-    if plot:
-        from pvledger_analysis.plots import save_figure
+
+    def draw(result: Any) -> "Figure":
         from pvledger_analysis.plots.diagnosis import plot_diagnosis
 
-        save_figure(plot_diagnosis(plain(diagnosis), title=data.label), plot)
-    if as_json:
-        print_json(diagnosis)
-    else:
-        click.echo("\n\n".join(_paragraphs(diagnosis)))
+        return plot_diagnosis(result, title=data.label)
+
+    show(diagnosis, _paragraphs(diagnosis), draw, as_json, plot)
 
 
 def _paragraphs(diagnosis: Diagnosis) -> Iterator[str]:

@@ -2,15 +2,20 @@
 
 from collections.abc import Iterator
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import click
 
-from pvledger.output import note, number, plain, print_json, table
+from pvledger.output import number, table
 from pvledger_analysis.commands import options
+from pvledger_analysis.commands.showing import show
 from pvledger_analysis.commands.weather_file import weather_options
 from pvledger_analysis.losses import LOSSES, Balance, Losses, loss_analysis
 from pvledger_analysis.losses.daylight import rejected_in_words
 from pvledger_analysis.source import Source
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 @click.command()
@@ -39,17 +44,13 @@ def command(
     data = source.load()
     outside = source.read_other(weather, columns=weather_columns) if weather else None
     losses = loss_analysis(data.frame, data.site, data.array, weather=outside)
-    for message in (*losses.warnings, *(lack.message for lack in losses.missing)):
-        note(message)
-    if plot:
-        from pvledger_analysis.plots import save_figure
+
+    def draw(result: Any) -> "Figure":
         from pvledger_analysis.plots.losses import plot_losses
 
-        save_figure(plot_losses(plain(losses), title=data.label), plot)
-    if as_json:
-        print_json(losses)
-    else:
-        click.echo("\n\n".join(_paragraphs(losses)))
+        return plot_losses(result, title=data.label)
+
+    show(losses, _paragraphs(losses), draw, as_json, plot)
 
 
 def _paragraphs(losses: Losses) -> Iterator[str]:

@@ -96,6 +96,11 @@ class Diagnosis:
     missing: tuple[Missing, ...]
     warnings: tuple[str, ...]
 
+    @property
+    def notes(self) -> list[str]:
+        """The warnings, and what each missing input costs."""
+        return [*self.warnings, *(lack.message for lack in self.missing)]
+
 
 def diagnose(
     frame: pd.DataFrame,
@@ -167,9 +172,10 @@ def _fit_models(
     described: dict[str, Model | None] = dict.fromkeys(models.PAPER_RMS)
     for name, (terms_of, measured) in wanted.items():
         terms = terms_of(rows.frame)
-        if fitted := models.fit(terms, measured, healthy):
+        among = ran if name == "temp_module" else healthy
+        if fitted := models.fit(terms, measured, among):
             fits[name] = fitted
-            described[name] = models.describe(name, fitted, terms, measured, ran, healthy)
+            described[name] = models.describe(name, fitted, terms, measured, ran, among)
     return fits, described
 
 
@@ -192,7 +198,7 @@ def _energy(
 
     expected = modelled(_with_usual_weather(rows.frame))
     shortfall = expected - power
-    below = base.outage | (base.judged & (faulty | (shortfall > fitted.band * scale_w)))
+    below = base.outage | (base.free & faulty) | (base.judged & (shortfall > fitted.band * scale_w))
     typical_kwh = np.nan
     if typical is not None:
         year = _typical_weather(typical, rows, fitted)

@@ -15,6 +15,9 @@ from pvledger_analysis.losses.daylight import Daylight
 from pvledger_analysis.losses.response import fit_response
 from pvledger_analysis.losses.shade import Cells
 
+#: W/m² below which inverters hunt and sensors disagree, so that no row is judged.
+DIM = 100
+
 _LOWEST_LIMIT = 0.55  # of the nameplate: no inverter is sized smaller, so a lower top is a fault
 _CLEAR_OF_LIMIT = 0.88  # a mean above this share of the limit may have been clipped in part
 
@@ -23,14 +26,16 @@ _CLEAR_OF_LIMIT = 0.88  # a mean above this share of the limit may have been cli
 class Baseline:
     """Masks over the rows, and healthy power and current up to a factor for each day.
 
-    ``judged`` rows are those in which the array ran freely. ``limit_w`` is the inverter's AC
-    limit, and ``ceiling_w`` the same in the analysed power. ``watts`` is the whole array's power.
+    In ``free`` rows the array ran below the inverter's limit, and in ``judged`` rows well below.
+    ``limit_w`` is that limit in AC power, and ``ceiling_w`` in the analysed power. ``watts`` is
+    what the whole array should give in its month.
     """
 
     rows: Daylight
     cells: Cells
     outage: Mask
     scheduled: Mask
+    free: Mask
     judged: Mask
     limit_w: float | None
     ceiling_w: float
@@ -41,7 +46,7 @@ class Baseline:
     def recoverable(self, lost_w: Floats) -> Floats:
         """The part of a loss that the inverter had room to pass on."""
         room = self.ceiling_w - np.nan_to_num(self.rows[self.rows.power])
-        return np.minimum(lost_w, room.clip(0))
+        return np.asarray(np.minimum(lost_w, room.clip(0)))
 
 
 def baseline(
@@ -50,11 +55,12 @@ def baseline(
     """Set outages and clipping aside, and fit the array's response to light on the rest."""
     scheduled = _scheduled(rows, site, maintenance)
     stopped = stoppages.outages(rows)
-    running = ~stopped & ~scheduled & (whole.power > 0)
+    running = ~stopped & ~scheduled & ((whole.power > 0) | ((whole.power == 0) & (rows.poa > DIM)))
     limit = _limit(rows, running)
-    judged = running & ~stoppages.held_back(rows, limit and _CLEAR_OF_LIMIT * limit)
     if rows.has("temp_module"):
-        judged &= np.isfinite(rows["temp_module"])
+        running &= np.isfinite(rows["temp_module"])
+    free = running & ~stoppages.held_back(rows, limit)
+    judged = free & ~stoppages.held_back(rows, limit and _CLEAR_OF_LIMIT * limit)
 
     second_half = (frames.days(rows.frame) - rows.calendar_month).astype(np.int64) >= 15
     cells = Cells.of(rows, 2 * rows.month + second_half)
@@ -63,18 +69,21 @@ def baseline(
     current = power
     if whole.current is not None:
         current = fit_response(cells, whole.current / suns, judged & (whole.current > 0), 0.05)
+    # With no row to learn from, the nameplate is all there is to go by.
+    level = power.line[rows.month] if judged.any() else rows.array.rating_stc_w or np.nan
     efficiency = rows.array.inverter_efficiency if rows.power == "dc_power" else 1
     return Baseline(
         rows,
         cells,
         outage=stopped & ~scheduled,
         scheduled=scheduled,
+        free=free,
         judged=judged,
         limit_w=limit,
         ceiling_w=limit / efficiency if limit else np.inf,
         power_shape=unit * power.shape,
         current_shape=suns * current.shape,
-        watts=unit * power.expected,
+        watts=unit * power.shape * level,
     )
 
 

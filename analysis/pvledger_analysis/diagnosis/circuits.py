@@ -23,6 +23,10 @@ class Circuit:
     imp_stc_a: float | None = None
     vmp_stc_v: float | None = None
 
+    def level(self, power_shape: Floats, current_shape: Floats) -> Floats:
+        """Current over its healthy shape; power stands in where current is not measured."""
+        return self.power / power_shape if self.current is None else self.current / current_shape
+
 
 def whole_array(rows: Daylight) -> Circuit:
     """The array as one circuit. Current or voltage follows from DC power and the other."""

@@ -2,15 +2,17 @@
 
 import calendar
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 
 import numpy as np
 
 from pvledger_analysis.diagnosis.baseline import Baseline
 from pvledger_analysis.diagnosis.circuits import Circuit
-from pvledger_analysis.diagnosis.faults import Code, Fault, circuit_faults, outage_faults
+from pvledger_analysis.diagnosis.faults import circuit_faults, outage_faults
+from pvledger_analysis.diagnosis.spells import Code, Fault
 from pvledger_analysis.frame import midpoints
+from pvledger_analysis.losses import shade
 from pvledger_analysis.losses.daylight import Daylight
 
 _VOLTAGE_CODES = ("derating", "mistracking")
@@ -40,13 +42,13 @@ def find_faults(base: Baseline, whole: Circuit, strings: Sequence[Circuit]) -> l
     for fault in general:
         off_voltage[fault.rows] |= fault.code in _VOLTAGE_CODES
     peers = _usual_current(base, strings)
-    local = [
-        fault
-        for string in strings
-        for fault in circuit_faults(
-            base, string, off_voltage if string.voltage is None else excused, peers
-        )
-    ]
+    in_parallel = _up_to_the_limit(base, [string for string in strings if string.voltage is None])
+    local = []
+    for string in strings:
+        if string.voltage is None:
+            local += circuit_faults(in_parallel, string, off_voltage, peers)
+        else:
+            local += circuit_faults(base, string, excused, peers)
     faults = outage_faults(base)
     for fault in general:
         same = [other for other in local if _alike(fault, other)]
@@ -70,23 +72,31 @@ def in_words(rows: Daylight, fault: Fault, has_voltage: bool) -> Finding:
         sign = _shade_words(fault, clock, sorted(set(middles.month)), has_voltage)
     else:
         sign = _sign_words(rows, fault)
+    if _could_be_snow(rows, fault):
+        sign += " It was freezing, so snow is possible."
     dates = f"On {start}" if start == end else f"From {start} to {end}"
     cost = f"cost {lost_kwh:,.{0 if lost_kwh >= 10 else 1}f} kWh"
     ending = f"{dates} this {cost if np.isfinite(lost_kwh) else 'cost an unknown amount'}."
     return Finding(fault.code, f"{subject} {sign} {ending}", start, end, lost_kwh, fault.string)
 
 
+def _could_be_snow(rows: Daylight, fault: Fault) -> bool:
+    freezing = np.fmin(rows["temp_air"], rows["temp_module"])[fault.rows] < 2
+    days = int(np.ptp(rows.day[fault.rows]))
+    return days < 45 and bool(freezing.mean() > 0.3)
+
+
 def _sign_words(rows: Daylight, fault: Fault) -> str:
     size = f"{min(fault.size, 1):.0%}"
-    freezing = (rows["temp_air"][fault.rows] < 2) | (rows["temp_module"][fault.rows] < 2)
-    snow = " It was freezing, so snow is possible." if freezing.mean() > 0.4 else ""
+    if fault.code == "lost_string" and fault.string and fault.size > 0.95:
+        return "gave no current while the rest ran: a lost string. Check its fuse."
     return {
-        "outage": f"gave nothing in daylight for {rows.hours[fault.rows].sum():,.0f} h.{snow}",
+        "outage": f"gave nothing in daylight for {rows.hours[fault.rows].sum():,.0f} h.",
         "derating": f"ran {size} above its usual voltage while its yield was low: the inverter "
         "is derating. Check its fans and cooling.",
         "mistracking": f"ran {size} below its proper voltage: the inverter is mistracking.",
         "lost_string": f"was {size} short of current at all hours and in all weather: "
-        f"a lost string, or sudden dirt.{snow}",
+        f"a lost string, or sudden dirt.",
         "soiling": f"sank gradually to {size} short of current, at all hours and in all weather: "
         "dirt, or fast ageing.",
     }[fault.code]
@@ -113,6 +123,29 @@ def _usual_current(base: Baseline, strings: Sequence[Circuit]) -> float | None:
     ratios = [(s.current / base.current_shape)[bright] for s in strings if s.current is not None]
     usual = [np.nanmedian(ratio) for ratio in ratios if np.isfinite(ratio).any()]
     return float(np.quantile(usual, 0.5, method="higher")) if usual else None
+
+
+def _up_to_the_limit(base: Baseline, strings: Sequence[Circuit]) -> Baseline:
+    """The baseline for strings in parallel, which can be judged near the inverter's limit too.
+
+    Clipping holds them all back by one share, which the better of them show.
+    """
+    near = base.free & ~base.judged
+    if not near.any():
+        return base
+    shares = []
+    for string in strings:
+        ratio = string.level(base.power_shape, base.current_shape)
+        usable = base.judged & (ratio > 0)
+        day_level = shade.day_levels(base.rows, ratio, usable, np.zeros_like(usable), 0.02)
+        if usable.any():
+            shares.append(np.nan_to_num(ratio / shade.steady_level(base.rows, day_level))[near])
+    if len(shares) < 2:
+        return base
+    passed = np.ones(len(base.rows))
+    passed[near] = np.quantile(shares, 0.6, axis=0, method="higher").clip(0.5, 1)
+    power, current = base.power_shape * passed, base.current_shape * passed
+    return replace(base, judged=base.free, power_shape=power, current_shape=current)
 
 
 def _alike(fault: Fault, other: Fault) -> bool:

@@ -36,7 +36,7 @@ def sudden_falls(level: Floats, least: float) -> list[Spell]:
     known = np.flatnonzero(np.isfinite(level))
     series = level[known]
     scatter = groups.spread(np.diff(np.log(series[series > 0]))) / 2**0.5
-    least = max(least, 4 * scatter)
+    least = max(least, min(4 * scatter, 0.15))  # past that it is not scatter but snow or faults
     found = _falls(series.tolist(), known.tolist(), least)
     for first, last, healthy in _falls(series[::-1].tolist(), (-known[::-1]).tolist(), 1.7 * least):
         if last == len(series) - 1:
@@ -68,13 +68,13 @@ def _falls(levels: list[float], days: list[int], least: float) -> list[tuple[int
     """The first and last position of each fall in ``levels``, and the level before it."""
     falls, recent, at = [], levels[:1], 1
     while at < len(levels):
-        before = median(recent[-_WEEK:])
+        before = min(median(recent[-_WEEK:]), median(recent[-3 * _WEEK :]))
         if before <= 0 or levels[at] >= before * (1 - least):
             recent.append(levels[at])
             at += 1
             continue
         stop = _recovery(levels, days, at, before)
-        depth = 1 - median(levels[at:stop][:_WEEK]) / before
+        depth = 1 - max(median(levels[at:stop][:_WEEK]), median(levels[at:stop])) / before
         # The shorter a fall, or the week before it, the deeper it must be to be believed.
         if depth > least * max(1, 4 / min(stop - at, len(recent))):
             falls.append((at, stop - 1, before))

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pvledger.config import Array, Site
+from pvledger.errors import UserError
 from pvledger_analysis.frame import Floats, midpoints
 from pvledger_analysis.losses import groups
 from pvledger_analysis.losses.daylight import Daylight, daylight
@@ -120,6 +121,11 @@ class Losses:
     missing: tuple[Missing, ...]
     warnings: tuple[str, ...]
 
+    @property
+    def notes(self) -> list[str]:
+        """The warnings, and what each missing input costs."""
+        return [*self.warnings, *(lack.message for lack in self.missing)]
+
 
 def loss_analysis(
     frame: pd.DataFrame,
@@ -146,6 +152,8 @@ def loss_analysis(
     known = set(LOSSES).difference(*(_NEEDS[name][0] for name in lacking))
     split = split_losses(rows, known)
     has_ratio = not {"rating_stc_w", "ac_power"} & set(lacking)
+    if not split.counted.any():
+        raise UserError("Loss analysis found no daylight row that has all of its readings.")
     incomplete = int((~split.counted & (rows.poa > 20)).sum())
     return Losses(
         total=_balance(split, rows.hours, slice(None), has_ratio),
@@ -158,7 +166,7 @@ def loss_analysis(
         rejected={**rows.rejected, **({"incomplete": incomplete} if incomplete else {})},
         filled=int((rows.filled & split.counted).sum()),
         missing=tuple(Missing(name, _NEEDS[name][1]) for name in lacking),
-        warnings=rows.warnings + _doubts(rows, split),
+        warnings=rows.warnings + _too_short(rows),
     )
 
 
@@ -210,16 +218,10 @@ def _shade_map(rows: Daylight, split: Split) -> Floats:
     return (100 * groups.divide(lost, ideal)).clip(0, 100)
 
 
-def _doubts(rows: Daylight, split: Split) -> tuple[str, ...]:
-    doubts = []
-    if (days := len(np.unique(rows.day))) < 14:
-        doubts.append(
-            f"The data cover only {days} day(s). Shade is told by its return day after day, "
-            "so shading, mismatch and other may be confused."
-        )
-    if not 0.5 < (best := float(split.m_nm.max())) < 1.15:
-        doubts.append(
-            f"At its best the array gives {best:.0%} of rating_stc_w. Check that rating, "
-            "the irradiance sensor and the unit of power."
-        )
-    return tuple(doubts)
+def _too_short(rows: Daylight) -> tuple[str, ...]:
+    if (days := len(np.unique(rows.day))) >= 14:
+        return ()
+    return (
+        f"The data cover only {days} day(s). Shade is told by its return day after day, "
+        "so shading, mismatch and other may be confused.",
+    )

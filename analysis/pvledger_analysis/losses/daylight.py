@@ -12,13 +12,12 @@ from numpy.typing import NDArray
 from pvledger.config import Array, Site
 from pvledger.errors import UserError
 from pvledger_analysis import frame as frames
-from pvledger_analysis.files.averaging import average
 from pvledger_analysis.frame import Floats, Mask
-from pvledger_analysis.losses import irradiance
+from pvledger_analysis.losses import irradiance, readings
 from pvledger_analysis.losses.groups import Groups
+from pvledger_analysis.screening import dated_rows, undated_notes
 from pvledger_analysis.sky import Sky
 
-_SHORTEST_SECONDS, _LONGEST_SECONDS = 300, 3600
 _MIN_COVERAGE = 0.5
 
 _REJECTIONS = {
@@ -145,14 +144,18 @@ def daylight(
     Steps under 5 minutes are averaged to 15. Raises :class:`UserError`, beginning with
     ``purpose``, if there is nothing to analyse.
     """
-    frame = _prepare(frame, purpose, needs_irradiance=outside is None)
-    power = _power_channel(frame, purpose)
+    undated = tuple(undated_notes(frame))
+    frame = readings.prepare(dated_rows(frame, site), array, purpose)
+    frame, foreign = readings.without_foreign_ac(frame)
+    if outside is None:
+        frames.require(frame, purpose, "poa_global")
+    power = readings.power_channel(frame, purpose)
     poa, output = frames.values(frame, "poa_global"), frames.values(frame, power)
     sky, warnings = _trusted_sky(frame, site, array)
     failed = irradiance.check(poa, frames.interval_seconds(frame), output, sky)
     good = ~np.any(list(failed.values()), axis=0)
     other = np.nan if outside is None else irradiance.substitute(frame, good, outside, sky)
-    by_day = (output > 0) | (poa > 20)
+    by_day = (output > 0.01 * np.nanmax(output)) | (poa > 20)
     poa = np.where(good, poa, other)
 
     stopped = frames.values(frame, "ac_power") <= 0
@@ -161,17 +164,25 @@ def daylight(
         "low_coverage": frames.values(frame, "coverage") < _MIN_COVERAGE,
     }
     keep = (poa > 0) & ~np.any(list(unusable.values()), axis=0)
-    if not (keep & (poa > 50) & (output > 0)).any():
-        raise UserError(f"{purpose} found no daylight row with both irradiance and output.")
+    lit = keep & (poa > 50)
+    if not lit.any():
+        raise UserError(
+            f"{purpose} found no row with both a power and a sound irradiance above 50 W/m²."
+        )
+    if not (array.rating_stc_w or (output[lit] > 0).any()):
+        raise UserError(
+            f"{purpose} needs some output or rating_stc_w, and {power} is never above 0."
+        )
+    frame = frame.assign(poa_global=poa)
     counts = {name: int((mask & by_day).sum()) for name, mask in (failed | unusable).items()}
     return Daylight(
-        frame.assign(poa_global=poa)[keep],
+        frame[keep],
         array,
         sky and Sky(sky.times[keep], sky.site, array),
         power,
         ~good[keep],
         {name: count for name, count in counts.items() if count},
-        warnings,
+        undated + warnings + foreign + readings.doubts(frame[lit], array, power),
     )
 
 
@@ -181,36 +192,22 @@ def rejected_in_words(rejected: Mapping[str, int]) -> str:
     return "\n".join(["Daylight rows that failed a check:", *lines])
 
 
-def _prepare(frame: pd.DataFrame, purpose: str, needs_irradiance: bool) -> pd.DataFrame:
-    frame = frame.assign(seconds=frames.interval_seconds(frame))
-    frame = frame[~frames.flagged(frame, ["undated"])]
-    if frame.empty:
-        raise UserError(f"{purpose} found no dated row.")
-    if (step := frame["seconds"].median()) > _LONGEST_SECONDS:
-        raise UserError(f"{purpose} needs hourly or faster data; these are {step / 3600:g}-hourly.")
-    if needs_irradiance:
-        frames.require(frame, purpose, "poa_global")
-    if "dc_power" not in frames.present(frame):
-        product = frames.values(frame, "dc_voltage") * frames.values(frame, "dc_current")
-        frame = frame.assign(dc_power=product)
-    return average(frame) if step < _SHORTEST_SECONDS else frame
-
-
-def _power_channel(frame: pd.DataFrame, purpose: str) -> str:
-    """DC power, unless it shows output for less than half as long as AC power does."""
-    dc, ac = ((frames.values(frame, name) > 0).sum() for name in ("dc_power", "ac_power"))
-    return "ac_power" if ac > 2 * dc else frames.rated_power(frame, purpose)
-
-
 def _trusted_sky(
     frame: pd.DataFrame, site: Site | None, array: Array
 ) -> tuple[Sky | None, tuple[str, ...]]:
     if site is None or not array.has_geometry:
         return None, ()
     sky = Sky.over(frame, site, array)
-    if irradiance.sun_disagrees(frames.values(frame, "poa_global"), sky):
+    poa = frames.values(frame, "poa_global")
+    if irradiance.sun_disagrees(poa, sky):
         return None, (
             "Light is measured while the sun is down, so the site's geometry was not used. "
             "Check the time zone of the stamps (--timezone) and the sign of the longitude.",
+        )
+    if abs(late := irradiance.clock_offset(poa, sky)) > 25:
+        return sky, (
+            f"Daylight comes about {abs(late):.0f} minutes {'later' if late > 0 else 'earlier'} "
+            "in the data than in the sky, which can pass for shade. Check the time zone "
+            "(--timezone), and whether stamps start or end their interval (--stamps).",
         )
     return sky, ()

@@ -18,10 +18,12 @@ def total(group: Groups, values: Floats | Mask, size: int) -> Floats:
 
 def divide(top: Floats, bottom: Floats) -> Floats:
     """``top / bottom``, and NaN where ``bottom`` is not positive."""
-    return np.divide(top, bottom, out=np.full(np.shape(top), np.nan), where=bottom > 0)
+    quotient = np.full(np.shape(top), np.nan)
+    np.divide(top, bottom, out=quotient, where=bottom > 0)
+    return quotient
 
 
-def mean(group: Groups, values: Floats, weights: Floats, size: int) -> Floats:
+def mean(group: Groups, values: Floats | Mask, weights: Floats, size: int) -> Floats:
     """Each group's weighted mean, over its values that are not NaN."""
     weights = np.where(np.isfinite(values), weights, 0)
     sums = total(group, np.where(weights > 0, values, 0) * weights, size)
@@ -60,7 +62,7 @@ def spread(residuals: Floats) -> float:
 
 def biweight(residuals: Floats, sigma: float) -> Floats:
     """Tukey's weights: 1 for no residual, falling to 0 at 4.685 standard deviations."""
-    return (1 - (residuals / (4.685 * sigma)) ** 2).clip(0) ** 2
+    return np.asarray((1 - (residuals / (4.685 * sigma)) ** 2).clip(0) ** 2)
 
 
 def bridge(values: Floats, default: float) -> Floats:

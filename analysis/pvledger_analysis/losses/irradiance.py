@@ -19,6 +19,13 @@ def sun_disagrees(poa: Floats, sky: Sky) -> bool:
     return bool(light[sky.sun.up < -0.05].sum() > 0.02 * light.sum())
 
 
+def clock_offset(poa: Floats, sky: Sky) -> float:
+    """Minutes by which the measured daylight is later than the sun's."""
+    turn = np.exp(2j * np.pi * sky.times / 86400) * np.isfinite(poa)
+    measured, expected = np.nan_to_num(poa).clip(0, 30), (300 * sky.sun.up).clip(0, 30)
+    return float(np.angle((turn @ measured) * np.conj(turn @ expected))) / (2 * np.pi) * 1440
+
+
 def check(poa: Floats, seconds: Floats, power: Floats, sky: Sky | None) -> dict[str, Mask]:
     """The rows that fail each check, given W/m², interval lengths, and the array's power in W.
 

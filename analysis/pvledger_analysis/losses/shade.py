@@ -11,7 +11,6 @@ from pvledger_analysis.losses.daylight import Daylight
 from pvledger_analysis.losses.groups import Groups
 
 _MIN_DAYS = 3
-_RECURRING_SHARE = 0.5
 
 
 @dataclass(frozen=True)
@@ -40,37 +39,37 @@ class Cells:
         size = self.shape[0] * self.shape[1]
         return groups.total(self.index, values, size).reshape(self.shape)
 
-    def mean(self, values: Floats | Mask, weights: Floats) -> Floats:
+    def mean(self, values: Floats | Mask, weights: Floats | Mask) -> Floats:
         """The grid of each cell's weighted mean."""
-        return groups.divide(self.total(values * weights), self.total(weights))
+        return groups.divide(self.total(np.multiply(values, weights)), self.total(weights))
 
 
-def shaded_rows(cells: Cells, deficit: Floats, usable: Mask, margin: Floats | float) -> Mask:
+def shaded_rows(
+    cells: Cells, deficit: Floats, usable: Mask, margin: Floats, share: float = 0.5
+) -> Mask:
     """The rows of the cells that are shaded.
 
     ``deficit`` is the share of expected output that each row lacks, and ``margin`` the share that
-    noise and the model's error can explain. A cell is shaded if most of its sunshine falls short
-    on at least three days. A shadow's edge crosses the cells around it, so those count as well
-    if they lose clearly more than the rest.
+    noise and the model's error can explain. A cell is shaded if more than ``share`` of its
+    sunshine falls short, on at least three days. A shadow's edge crosses the cells around it, so
+    those count as well if they lose clearly more than the rest.
     """
     rows = cells.rows
     deficit = np.where(usable, deficit, 0)
     short = deficit > margin
     light = rows.insolation * usable
     days = cells.total(short * rows.hours) * cells.shape[1] / 24
-    recurring = cells.mean(short, light * (rows.beam_share + 0.05)) > _RECURRING_SHARE
+    recurring = cells.mean(short, light * (rows.beam_share + 0.05)) > share
     shaded = recurring & (days >= _MIN_DAYS - 0.5)
 
-    elsewhere = light * ~_with_neighbours(shaded).ravel()[cells.index]
-    if elsewhere.any():
-        usual = np.average(deficit, weights=elsewhere)
-        scatter = np.sqrt(np.average((deficit - usual) ** 2, weights=elsewhere))
-    else:
-        usual = scatter = 0.0
+    elsewhere = light * ~with_neighbours(shaded).ravel()[cells.index]
+    elsewhere /= max(elsewhere.sum(), 1e-9)
+    usual = deficit @ elsewhere
+    scatter = np.sqrt((deficit - usual) ** 2 @ elsewhere)
     error = scatter * groups.divide(np.sqrt(cells.total(light**2)), cells.total(light))
     losing = cells.mean(deficit - margin / 2, light) > usual + 2 * error
     for _ in range(2):
-        shaded = shaded | (_with_neighbours(shaded) & losing)
+        shaded = shaded | (with_neighbours(shaded) & losing)
     return np.asarray(shaded.ravel()[cells.index])
 
 
@@ -92,7 +91,19 @@ def day_levels(rows: Daylight, ratio: Floats, usable: Mask, shaded: Mask, noise:
         dull &= rows.sky.cos_aoi > 0.25
     by_day = pd.Series(groups.quantile(rows.day[dull], ratio[dull], 0.5, rows.n_days))
     overcast = np.fmin(by_day.ffill().to_numpy(), by_day.bfill().to_numpy())
+    if np.isfinite(level).any():
+        overcast = overcast.clip(None, np.nanquantile(level, 0.9))
     return np.where(level < 0.8 * overcast, overcast, level)
+
+
+def steady_level(rows: Daylight, day_level: Floats) -> Floats:
+    """Each row's level: its day's, or for a day that shows none, that of the weeks around it."""
+    known = np.flatnonzero(day_level > 0)
+    usual = np.full(rows.n_days, np.nan)
+    if len(known):
+        nearby = np.pad(day_level[known], 7, mode="reflect")
+        usual[known] = np.median(np.lib.stride_tricks.sliding_window_view(nearby, 15), axis=1)
+    return np.where(day_level > 0, day_level, groups.bridge(usual, 1.0))[rows.day]
 
 
 def sunless_days(rows: Daylight, ratio: Floats, usable: Mask) -> Mask:
@@ -102,9 +113,9 @@ def sunless_days(rows: Daylight, ratio: Floats, usable: Mask) -> Mask:
         return np.zeros(rows.n_days, dtype=bool)
     height = (np.degrees(np.arcsin(rows.sky.sun.up.clip(0, 1))) / 2).astype(np.int64)
     dark = ratio < 0.7 * np.quantile(ratio[lit], 0.85)
-    hidden = groups.mean(height, 1.0 * dark, rows.insolation * rows.beam_share * lit, 46)
+    hidden = groups.mean(height, dark, rows.insolation * rows.beam_share * lit, 46)
     horizon = np.argmax(hidden < 0.5)
-    return groups.total(rows.day, height > horizon, rows.n_days) == 0
+    return groups.total(rows.day, height > horizon, rows.n_days) < 1
 
 
 def row_noise(rows: Daylight, ratio: Floats, usable: Mask) -> float:
@@ -113,6 +124,7 @@ def row_noise(rows: Daylight, ratio: Floats, usable: Mask) -> float:
     return groups.spread(np.diff(np.log(bright))) / 2**0.5
 
 
-def _with_neighbours(grid: Mask) -> Mask:
+def with_neighbours(grid: Mask) -> Mask:
+    """A grid's marked cells, and the four around each."""
     padded = np.pad(grid, 1)
     return grid | padded[:-2, 1:-1] | padded[2:, 1:-1] | padded[1:-1, :-2] | padded[1:-1, 2:]

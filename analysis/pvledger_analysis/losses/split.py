@@ -10,9 +10,8 @@ from pvledger_analysis.losses.daylight import Daylight
 from pvledger_analysis.losses.response import Response, fit_response
 from pvledger_analysis.losses.shade import Cells
 
-_SHADE_MARGIN = 0.025
+_SHADE_MARGIN = 0.02
 _SHADE_MARGIN_WITHOUT_TEMPERATURE = 0.08
-_MONTH_BAND = 0.02
 
 
 @dataclass(frozen=True)
@@ -48,12 +47,17 @@ def split_losses(rows: Daylight, known: set[str]) -> Split:
 
     suns = rows.poa / rows.array.rating_irradiance
     unit = stoppages.unit_output(rows)
-    usable = running & ~rows.filled & (power > 0) & ~flagged(rows.frame, ["curtailed"])
+    usable = (
+        running
+        & ~rows.filled
+        & ((power > 0) | (rows.poa > 50))
+        & ~flagged(rows.frame, ["curtailed"])
+    )
     ceiling = float(np.median(power[clipped & usable])) if (clipped & usable).any() else np.inf
     margin = _SHADE_MARGIN if "temperature" in known else _SHADE_MARGIN_WITHOUT_TEMPERATURE
     cells = Cells.of(rows, rows.month)
     response = fit_response(cells, power / unit, usable, margin, ceiling / unit)
-    line = _no_mismatch_line(rows, response)
+    line = response.line * _best_efficiency(rows, response)
     rating = rows.array.rating_stc_w or float(np.quantile(line, 0.8))
     ideal = rating * suns
 
@@ -79,18 +83,13 @@ def split_losses(rows: Daylight, known: set[str]) -> Split:
     return Split(ideal, losses, delivered, counted, rating, limit, line / rating, response.m_pi)
 
 
-def _no_mismatch_line(rows: Daylight, response: Response) -> Floats:
-    """Each month's best steady output in W at 1000 W/m², normal incidence and 25 °C."""
-    month = np.zeros(rows.n_days, dtype=np.int64)
-    month[rows.day] = rows.month
-    light = groups.total(rows.day, rows.insolation * ~response.shaded, rows.n_days)
-    shown = response.day_level > 0
-    line = groups.upper_band(
-        month[shown], response.day_level[shown], light[shown], _MONTH_BAND, rows.n_months
-    )
-    in_the_open = groups.mean(rows.month, 1.0 - response.shaded, rows.insolation, rows.n_months)
-    usual = groups.mean(rows.month, response.level, rows.insolation, rows.n_months)
-    return groups.bridge(np.where((in_the_open > 0.15) & (line > 0), line, usual), 1.0)
+def _best_efficiency(rows: Daylight, response: Response) -> float:
+    """The gain of cells that do better in the usual light than at 1000 W/m²; at least 1.
+
+    The no-mismatch line is the array at its most efficient, so it takes that gain in.
+    """
+    efficiency = response.shape + response.beam_reflection + response.diffuse_reflection
+    return max(float(np.average(efficiency, weights=rows.insolation)), 1.0)
 
 
 def _optical_losses(

@@ -2,9 +2,11 @@
 
 import numpy as np
 
-from pvledger.rating import power_equation
+from pvledger.rating import temperature_factor
 from pvledger_analysis.frame import Floats, Mask, flagged
+from pvledger_analysis.losses import groups
 from pvledger_analysis.losses.daylight import Daylight
+from pvledger_analysis.losses.shade import Cells, with_neighbours
 
 _MUST_RUN = 100  # W/m² at which no output is abnormal, as for the red light
 _NEAR_LIMIT = 0.96  # an interval's mean is below the limit when only part of it was clipped
@@ -12,20 +14,36 @@ _NEAR_LIMIT = 0.96  # an interval's mean is below the limit when only part of it
 
 def unit_output(rows: Daylight) -> Floats:
     """Output per W of rating that irradiance and module temperature (where known) account for."""
-    temp = np.nan_to_num(rows["temp_module"], nan=25) if rows.has("temp_module") else 25
-    at_1000 = 1 / power_equation(1.0, rows.poa, temp, rows.array.gamma_pdc)
-    return np.asarray(at_1000 * 1000 / rows.array.rating_irradiance)
+    temp = np.where(
+        rows.has("temp_module") & np.isfinite(rows["temp_module"]), rows["temp_module"], 25
+    )
+    suns = rows.poa / rows.array.rating_irradiance
+    return np.asarray(suns * temperature_factor(temp, rows.array.gamma_pdc).clip(0.1))
 
 
 def outages(rows: Daylight) -> Mask:
     """Rows measured to give nothing, in a spell that reaches 100 W/m². Missing is not nothing."""
     power, ac = rows[rows.power], rows["ac_power"]
-    possible = rows.poa * np.quantile((power / rows.poa)[(rows.poa > 50) & (power > 0)], 0.9)
+    seen = (power / rows.poa)[(rows.poa > 50) & (power > 0)]
+    best = np.quantile(seen, 0.9) if len(seen) else 0
+    possible = rows.poa * max(best, 0.5 * (rows.array.rating_stc_w or 0) / 1000)
     dead = (power < 0.02 * possible) & ~(ac > 0.1 * possible)
     idle = dead | (ac <= 0)
     spell = np.cumsum(np.diff(idle, prepend=False))
     should_run = (rows.poa >= _MUST_RUN) & (dead | ~(power < 0.5 * possible))
-    return np.asarray(idle & (np.bincount(spell, should_run)[spell] > 0))
+    stopped = idle & (np.bincount(spell, should_run)[spell] > 0)
+    return np.asarray(stopped & ~_blacked_out(rows, stopped))
+
+
+def _blacked_out(rows: Daylight, stopped: Mask) -> Mask:
+    """Stops at the same hour of every working day, for three months or more: the deepest shade."""
+    working = (groups.total(rows.day, ~stopped & (rows.poa > 50), rows.n_days) > 0)[rows.day]
+    cells = Cells.of(rows, rows.month)
+    counted = working & (rows.poa > 50)
+    always = (cells.mean(stopped, counted) > 0.8) & (cells.total(counted) >= 5)
+    if always.any(axis=1).sum() < 3:
+        return np.zeros(len(rows), dtype=bool)
+    return np.asarray(working & with_neighbours(with_neighbours(always)).ravel()[cells.index])
 
 
 def ac_power(rows: Daylight) -> Floats:
@@ -49,7 +67,10 @@ def held_back(rows: Daylight, limit: float | None) -> Mask:
 
 
 def _flat_top(power: Floats, potential: Floats) -> float | None:
-    """The level at which power stops following its potential, if it does."""
+    """The level at which power stops following its potential, if it does.
+
+    It judges by slope and not by how tightly rows pile up, so noise and hourly means blur nothing.
+    """
     if len(power) < 40:
         return None
     top = float(np.median(np.sort(power)[-max(len(power) // 200, 5) :]))

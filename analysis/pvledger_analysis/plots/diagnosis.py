@@ -61,7 +61,8 @@ def _draw_fit(axes: Axes, name: str, label: str, model: Data | None) -> None:
     )
     axes.set_title(f"{label}\nrms {ours} (paper: {paper})", fontsize=10)
     axes.set(xlabel="Modelled", ylabel="Measured")
-    axes.legend(fontsize=8, frameon=False, loc="upper left")
+    if name == "yield":
+        axes.legend(fontsize=8, frameon=False, loc="upper left")
 
 
 def _lines(findings: Sequence[Data]) -> list[tuple[str, list[Data]]]:
@@ -101,22 +102,29 @@ def _draw_findings(axes: Axes, lines: list[tuple[str, list[Data]]], diagnosis: D
 
 def _draw_plan(axes: Axes, strings: Sequence[Data]) -> None:
     """Each string under its costliest finding, with any others as smaller marks inside."""
-    for code, (label, colour, marker) in _LOOKS.items():
-        hits = [(s, _states(s).index(code)) for s in strings if code in _states(s)]
-        for i, (string, rank) in enumerate(hits):
-            style = {"color": colour, "marker": marker, "edgecolor": "white", "zorder": 2 + rank}
-            name = label if i == 0 else None
-            axes.scatter(string["x"], string["y"], 220 / 3.5**rank, label=name, **style)  # type: ignore[arg-type]
     for string in strings:
+        place = string["x"], string["y"]
+        for rank, code in enumerate(_states(string)):
+            _, colour, marker = _LOOKS[code]
+            axes.plot(*place, marker, color=colour, mec="white", markersize=17 / 1.8**rank)
         if string["codes"] or len(strings) <= _MOST_NAMES:
-            place = string["x"], string["y"]
-            style = {"textcoords": "offset points", "ha": "center", "fontsize": 7}
-            axes.annotate(string["id"][:20], place, (0, -16), parse_math=False, **style)  # type: ignore[arg-type]
+            axes.annotate(
+                string["id"][:20],
+                place,
+                (0, -17),
+                textcoords="offset points",
+                ha="center",
+                fontsize=7,
+                parse_math=False,
+            )
+    for code, (label, colour, marker) in _LOOKS.items():
+        if any(code in _states(string) for string in strings):
+            axes.plot([], [], marker, color=colour, markersize=9, label=label)
     axes.margins(0.15)
     axes.set_aspect("equal", adjustable="datalim")
     axes.set(xlabel="Metres east", ylabel="Metres north")
     axes.set_title("Plan of the strings", fontsize=10)
-    axes.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False, markerscale=0.7)
+    axes.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
 
 
 def _states(string: Data) -> list[str]:

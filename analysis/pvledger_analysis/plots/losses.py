@@ -49,7 +49,7 @@ def _draw_waterfall(axes: Axes, total: Mapping[str, Any]) -> None:
         highest = max(highest, top)
     axes.bar_label(axes.bar(len(_STEPS) + 1, left, color=BLUE), [f"{left:.1f}"], padding=2)
     names = ["Ideal", *map(str.capitalize, _STEPS), "Delivered"]
-    axes.set_xticks(range(len(names)), names, fontsize=9)
+    axes.set_xticks(range(len(names)), names, fontsize=8)
     axes.set(ylim=(0, highest * 1.1), ylabel=f"% of the ideal {total['ideal_kwh']:,.0f} kWh")
     axes.spines[["top", "right"]].set_visible(False)
 
