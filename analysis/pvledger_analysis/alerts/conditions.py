@@ -37,7 +37,8 @@ class Assessment:
 
     def hides(self, concern: Concern) -> bool:
         """Whether it is unknown if the concern holds."""
-        return concern in self.hidden or concern.kind in self.hidden_kinds
+        unseen = concern in self.hidden or concern.kind in self.hidden_kinds
+        return unseen and concern not in self.wrong
 
 
 def assess(rows: Sequence[FleetRow]) -> Assessment:
@@ -56,17 +57,21 @@ def assess(rows: Sequence[FleetRow]) -> Assessment:
     }
     if live.payload.get("clock") == "untrusted" and not _has(wrong, "clock"):
         wrong[Concern("clock")] = "the logger's clock is not trusted"
+    asleep = all(row.shown.light == "blue" for row in rows)
+    if asleep:  # at night an inverter need not answer
+        wrong = {concern: cause for concern, cause in wrong.items() if concern.kind != "sensor"}
     explained = _has(wrong, "sensor")
     hidden: set[Concern] = set()
     for row in rows:
         array, shown = row.state.array, row.shown
         if shown.light == "red" or (shown.light == "yellow" and not _curtailed(shown)):
             wrong[Concern(shown.light, array)] = shown.cause
-        elif shown.light == "grey" and not explained:
+        elif _blind(shown) and not explained:
             wrong[Concern("sensor", array)] = shown.cause
-        hidden.update(Concern(kind, array) for kind in _hidden_lights(shown))
-    asleep = all(row.shown.light == "blue" for row in rows)
-    return Assessment(wrong, frozenset(hidden), frozenset({"sensor"} if asleep else ()))
+        hidden.update(Concern(kind, array) for kind in _hidden_kinds(shown))
+    # A logger lists neither a resting inverter nor a device that it has yet to hear from.
+    unlisted = asleep or any(_resting(r.shown) or (_blind(r.shown) and not explained) for r in rows)
+    return Assessment(wrong, frozenset(hidden), frozenset({"sensor"} if unlisted else ()))
 
 
 def _has(wrong: Mapping[Concern, str], kind: str) -> bool:
@@ -77,9 +82,18 @@ def _curtailed(shown: Shown) -> bool:
     return shown.cause.startswith("curtailed")
 
 
-def _hidden_lights(shown: Shown) -> Iterator[str]:
-    if shown.light in ("blue", "grey"):
-        yield "red"
+def _resting(shown: Shown) -> bool:
+    return shown.light == "blue" and shown.cause != "scheduled outage"
+
+
+def _blind(shown: Shown) -> bool:
+    """Grey for want of a reading, and not because the site file lacks a rating or a channel."""
+    return shown.light == "grey" and "the site file" not in shown.cause
+
+
+def _hidden_kinds(shown: Shown) -> Iterator[str]:
+    if shown.light == "blue" or _blind(shown):
+        yield from ("red", "sensor")
     # In dim light the limit for green is so low that an array with a lost string meets it.
     dim = shown.poa_global is not None and shown.poa_global < DIM
     excused = dim if shown.light == "green" else shown.light != "yellow" or _curtailed(shown)

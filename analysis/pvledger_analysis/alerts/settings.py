@@ -7,7 +7,7 @@ from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
-from urllib.parse import SplitResult, urlsplit
+from urllib.parse import SplitResult, unquote, urlsplit
 
 import click
 
@@ -43,6 +43,8 @@ class AlertSettings:
                 raise UserError("Put the user in --smtp, and the password in --smtp-password-file.")
             if url.username and url.scheme == "smtp":
                 raise UserError("A mail password needs TLS: use smtps:// or smtp+starttls://.")
+            if not (unquote(url.username or "") + (self.smtp_password or "")).isascii():
+                raise UserError("The mail user and password may hold only ASCII characters.")
         for kind in self.minutes.keys() - DELAY_MINUTES:
             raise UserError(f"{kind!r} is no kind of alert. {did_you_mean(kind, DELAY_MINUTES)}")
 
@@ -82,7 +84,9 @@ def alert_options(command: Callable[..., Any]) -> Callable[..., Any]:
     return wrapper
 
 
-def _option(name: str, metavar: str, text: str, multiple: bool = False) -> Callable[[Any], Any]:
+def _option(
+    name: str, metavar: str, text: str, multiple: bool = False
+) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
     variable = "PVLEDGER_" + name.upper().replace("-", "_")
     return click.option(
         f"--{name}",
@@ -109,12 +113,8 @@ def _url(option: str, text: str, schemes: Collection[str]) -> SplitResult:
     """A checked URL. It may hold a token, so the error does not repeat it."""
     try:
         url = urlsplit(text)
-        if (
-            url.scheme in schemes
-            and url.hostname
-            and url.port != 0
-            and re.fullmatch("[!-~]+", text)
-        ):
+        host = (url.hostname or "").encode("idna")  # which refuses the likes of a..b
+        if url.scheme in schemes and host and url.port != 0 and re.fullmatch("[!-~]+", text):
             return url
     except ValueError:
         pass

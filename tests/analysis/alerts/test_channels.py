@@ -14,6 +14,7 @@ from aiosmtpd.controller import Controller
 from aiosmtpd.smtp import AuthResult
 
 from pvledger.config import MqttSettings
+from pvledger.errors import UserError
 from pvledger_analysis.alerts import AlertSettings
 from pvledger_analysis.alerts.alert import Alert
 from pvledger_analysis.alerts.channels import channels
@@ -144,6 +145,7 @@ def test_mail_goes_over_verified_tls_and_a_cause_cannot_add_a_header(tmp_path, m
     ("options", "words"),
     [
         (["--alert-webhook", "file:///token"], "http:// or https://"),
+        (["--alert-webhook", "http://hooks..example/token"], "must be a URL"),
         (["--alert-email", "ops@example.org"], "go together"),
         (["--alert-email", "ops", "--smtp", "smtp://127.0.0.1"], "not an e-mail address"),
         (["--alert-email", "a@b.org", "--smtp", "smtps://a:token@127.0.0.1"], "password-file"),
@@ -156,3 +158,8 @@ def test_a_mistake_in_the_options_is_named(cli, tmp_path, options, words):
     assert result.exit_code == 2
     assert words in result.stderr
     assert "token" not in result.stderr
+
+
+def test_a_mail_password_that_could_never_be_sent_is_refused_at_the_start():
+    with pytest.raises(UserError, match="ASCII"):
+        AlertSettings(email_to=("a@b.org",), smtp="smtps://a@127.0.0.1", smtp_password="contraseña")

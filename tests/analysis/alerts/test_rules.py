@@ -7,11 +7,13 @@ import pytest
 from pvledger.config import Outage
 from pvledger.maintenance import Maintenance
 from pvledger.record import Event
+from pvledger_agent.combine import Sample
+from pvledger_agent.light import judge
 from pvledger_analysis.alerts import AlertSettings
 from pvledger_analysis.alerts.outbox import Outbox
 from pvledger_analysis.alerts.tracking import stored_alerts, update_alerts
 from pvledger_sync.store import open_store
-from tests.support.entries import NOON
+from tests.support.entries import NOON, site_config
 from tests.support.fleet import add_site, live
 
 RED = live("red", "no output", 0)
@@ -84,6 +86,38 @@ def test_dusk_night_and_silence_hide_a_fault_without_clearing_it(hub):
 
 def test_an_inverter_that_sleeps_at_night_is_no_alert(hub):
     assert hub.passes(30, NIGHT | {"problems": troubled("device", "inv")["problems"]}) == []
+
+
+@pytest.mark.parametrize("values", [{"poa_global": 900, "dc_power": 4000}, {"dc_power": 4000}])
+def test_an_array_without_a_rating_or_a_sensor_has_no_failed_sensor_and_can_recover(hub, values):
+    config = site_config(rating_stc_w=None)
+    verdict = judge(Sample(values), config.site, config.array(), NOON)
+    assert verdict.light == "grey"
+    assert hub.passes(1, RED) == [("red", "start")]
+    assert hub.passes(15, live(verdict.light, verdict.cause, None)) == [("red", "clear")]
+
+
+def test_a_dead_inverter_s_alert_outlasts_a_restart_and_its_own_array_s_early_dusk(hub):
+    with hub.store.db.transaction():
+        hub.store.project("serf", hub.logger.entries(site_config(arrays=("west", "east"))))
+
+    def site(east, problems=()):
+        return live(arrays=live()["arrays"] | {"east": east}, problems=[*problems])
+
+    dead = site({"light": "grey", "cause": "no power"}, troubled("device", "inv")["problems"])
+    assert hub.passes(11, dead) == [("sensor", "start")]
+    assert hub.passes(1, site({"light": "grey", "cause": "waiting for the first readings"})) == []
+    assert hub.passes(5, site({"light": "blue", "cause": "too dim to start"})) == []
+    assert hub.passes(11, dead) == []
+    assert hub.passes(1, site({"light": "blue", "cause": "scheduled outage"})) == [
+        ("sensor", "clear")
+    ]
+
+
+def test_a_second_failure_does_not_clear_the_first(hub):
+    dark = live("grey", "the sensor reads dark", None)
+    assert hub.passes(11, dark) == [("sensor", "start")]
+    assert hub.passes(5, dark | {"problems": troubled("device", "inv")["problems"]}) == []
 
 
 def test_a_backlog_s_old_events_are_no_alert(hub):
