@@ -20,7 +20,7 @@ class FleetRow:
     @property
     def backlog(self) -> int | None:
         """Entries waiting at the logger; unknown while the site is silent."""
-        return self.live.backlog if self.live and not self.live.silent else None
+        return self.live.backlog if self.live else None
 
     def matches(self, query: str) -> bool:
         """Whether every word of a search is in the array's names, cause or ``light:NAME``."""
@@ -47,9 +47,11 @@ class FleetRow:
 
 
 def fleet_rows(states: Iterable[ArrayState], now: float) -> list[FleetRow]:
-    """The arrays at ``now`` (Unix seconds), worst first."""
+    """The arrays at ``now`` (Unix seconds), worst first. Those with no logger come last."""
     rows = [_row(state, now) for state in states]
-    return sorted(rows, key=lambda row: (row.shown.rank, row.state.site, row.state.array))
+    return sorted(
+        rows, key=lambda r: (not r.state.logged, r.shown.rank, r.state.site, r.state.array)
+    )
 
 
 def _row(state: ArrayState, now: float) -> FleetRow:

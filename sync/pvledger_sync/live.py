@@ -58,9 +58,9 @@ class Live:
 
     @property
     def backlog(self) -> int | None:
-        """Entries that the hub had not acknowledged when the message was sent."""
+        """Entries that the hub had not acknowledged when it was sent; unknown once silent."""
         count = _number(self.payload.get("backlog"))
-        return None if count is None else int(count)
+        return None if count is None or self.silent else int(count)
 
     @property
     def array_ids(self) -> list[str]:

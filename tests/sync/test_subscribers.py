@@ -40,6 +40,7 @@ def test_a_site_that_stops_speaking_turns_silent():
     board = Board()
     board.hear("pvledger/v1/serf/live", json.dumps(live(sent=1)).encode(), False, now=5000)
     assert [board.lines(now)[1][0] for now in (5600, 5700)] == ["green", "silent"]
+    assert board.lines(5700)[1][1].split()[4:8] == ["-"] * 4  # no old figure stays, nor the backlog
 
 
 def test_watch_names_an_unreachable_broker(cli):

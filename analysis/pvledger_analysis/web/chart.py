@@ -10,26 +10,43 @@ from dataclasses import dataclass, field
 
 Point = tuple[float, float]
 
+_UNITS = {1: "W", 1e3: "kW", 1e6: "MW"}
+
 
 @dataclass
 class Chart:
-    """Paths by style class, and labelled ticks. A point with NaN in it breaks a line."""
+    """Paths by style class, and labelled ticks. ``y`` is in W, and a NaN in it breaks a line."""
 
     x: tuple[float, float]
     y: tuple[float, float]
-    unit: str = ""
     paths: list[tuple[str, str]] = field(default_factory=list)
     x_ticks: list[tuple[float, str]] = field(default_factory=list)
 
     @property
+    def unit(self) -> str:
+        """The unit of the labels, which suits a module as well as a power station."""
+        return _UNITS[self._scale]
+
+    @property
+    def span(self) -> str:
+        """The vertical range in words."""
+        low, high = (value / self._scale for value in self.y)
+        digits = 2 if high < 10 else 1 if high < 100 else 0
+        return f"{low:,.{digits}f} to {high:,.{digits}f} {self.unit}"
+
+    @property
+    def _scale(self) -> float:
+        return max((scale for scale in _UNITS if scale <= self.y[1]), default=1)
+
+    @property
     def y_ticks(self) -> list[tuple[float, str]]:
         """Three to six round values, each with its place from the top."""
-        low, high = self.y
+        low, high = (value / self._scale for value in self.y)
         power = math.floor(math.log10((high - low) / 6))
         step = next(n * 10.0**power for n in (1, 2, 5, 10) if (high - low) / (n * 10.0**power) <= 6)
         digits = max(-math.floor(math.log10(step)), 0)
         values = (n * step for n in range(math.ceil(low / step), math.floor(high / step) + 1))
-        return [(self._place((0, value))[1], f"{value:,.{digits}f}") for value in values]
+        return [(self._place((0, v * self._scale))[1], f"{v:,.{digits}f}") for v in values]
 
     def label(self, x: float, text: str) -> None:
         """Add a tick to the horizontal axis."""

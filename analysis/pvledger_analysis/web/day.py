@@ -25,14 +25,23 @@ class Day:
     actual_w: Floats
     expected_w: Floats
 
-    def kwh(self, power: Floats) -> float:
-        """The energy of one of the powers, over the intervals that have an actual one."""
-        measured = np.isfinite(self.actual_w) & np.isfinite(power)
-        return float(power[measured] @ self.seconds[measured]) / 3.6e6 if measured.any() else np.nan
+    @property
+    def actual_kwh(self) -> float | None:
+        """The measured energy."""
+        return self._kwh(self.actual_w)
+
+    @property
+    def expected_kwh(self) -> float | None:
+        """The expected energy of the intervals that have a measured one."""
+        return self._kwh(self.expected_w)
 
     def to_json_data(self) -> dict[str, Any]:
         """The day as the API gives it."""
         return {**vars(self), "end": [iso(end) for end in self.end]}
+
+    def _kwh(self, power: Floats) -> float | None:
+        measured = np.isfinite(self.actual_w) & np.isfinite(power)
+        return float(power[measured] @ self.seconds[measured]) / 3.6e6 if measured.any() else None
 
 
 def midnight(day: date, site: Site) -> float:

@@ -53,7 +53,7 @@ def day_chart(day: Day, site: Site) -> Chart | None:
     if not np.isfinite(powers).any():
         return None
     span = midnight(day.date, site), midnight(day.date + timedelta(1), site)
-    chart = Chart(span, (0, max(float(np.nanmax(powers)), 100) * 1.05 / 1000), "kW")
+    chart = Chart(span, (0, max(float(np.nanmax(powers)), 100) * 1.05))
     for hour in range(3, 24, 3):
         chart.label(datetime.combine(day.date, time(hour), site.tz).timestamp(), f"{hour:02}h")
     chart.line("actual", _trace(day, day.actual_w))
@@ -72,12 +72,12 @@ def ratings_chart(rate: Json | None, degradation: Json | None = None) -> Chart |
         for method in _METHODS:
             if rating := month[method]:
                 style = method if rating.get("reliable", True) else "unreliable"
-                points[style].append((_month_number(month["month"]), rating["rating_w"] / 1000))
-    sound = [kw for method in _METHODS for _, kw in points[method]]
-    if not (ratings := sound or [kw for _, kw in points["unreliable"]]):
+                points[style].append((_month_number(month["month"]), rating["rating_w"]))
+    sound = [watts for method in _METHODS for _, watts in points[method]]
+    if not (ratings := sound or [watts for _, watts in points["unreliable"]]):
         return None
     first, last = (_month_number(months[end]["month"]) for end in (0, -1))
-    chart = Chart((first - 1, last + 1), padded(ratings, 0.04 * fmean(ratings)), "kW")
+    chart = Chart((first - 1, last + 1), padded(ratings, 0.04 * fmean(ratings)))
     _label_months(chart, first, last)
     lines = degradation.get("methods", {}) if degradation else {}
     for method in _METHODS:
@@ -136,13 +136,13 @@ def _cell(day: date, index: Mapping[str, float | None]) -> Cell:
 
 
 def _trace(day: Day, power: Floats) -> Iterator[Point]:
-    """kW at each interval's middle, with a break at each gap. Very many are thinned."""
+    """W at each interval's middle, with a break at each gap. Very many are thinned."""
     stride = math.ceil(len(power) / _MOST_POINTS)
     gaps = np.cumsum(np.diff(day.end, prepend=day.end[0]) > 1.5 * day.seconds)
     for row in range(0, len(power), stride):
         if row and gaps[row] != gaps[row - stride]:
             yield math.nan, math.nan
-        yield float(day.end[row] - day.seconds[row] / 2), float(power[row].clip(0)) / 1000
+        yield float(day.end[row] - day.seconds[row] / 2), float(power[row].clip(0))
 
 
 def _month_number(month: str) -> int:
@@ -150,7 +150,7 @@ def _month_number(month: str) -> int:
 
 
 def _label_months(chart: Chart, first: int, last: int) -> None:
-    step = next((n for n in (1, 3, 6, 12, 24, 60) if (last - first) / n < 5), 120)
+    step = next((n for n in (1, 3, 6, 12, 24, 36, 60) if (last - first) / n < 5), 120)
     for number in range(math.ceil(first / step) * step, last + 1, step):
         year, month = divmod(number, 12)
         chart.label(number, f"{year}-{month + 1:02}" if step < 12 else str(year))
@@ -158,8 +158,8 @@ def _label_months(chart: Chart, first: int, last: int) -> None:
 
 def _draw_line(chart: Chart, method: str, line: Json) -> None:
     x = np.array([_month_number(month) for month in line["months"]])
-    fitted = np.interp(x, x[[0, -1]], [line["start_w"], line["end_w"]]) / 1000
-    band = np.array(line["band_w"]) / 1000
+    fitted = np.interp(x, x[[0, -1]], [line["start_w"], line["end_w"]])
+    band = np.array(line["band_w"])
     upper, middle, lower = (
         list(zip(x.tolist(), (fitted + side * band).tolist(), strict=True)) for side in (1, 0, -1)
     )

@@ -26,7 +26,7 @@ def fleet() -> str:
     charts = []
     for row in page.rows:
         rate = context.store().result(row.state.site, row.state.array, "rate")
-        charts.append(drawings.ratings_chart(rate and rate.data))
+        charts.append(drawings.ratings_chart(rate.data if rate else None))
     return render_template(
         "fleet_live.html" if "part" in request.args else "fleet.html",
         page=page,
@@ -54,7 +54,7 @@ def array(site_id: str, array_id: str) -> str:
 def _history(site: Site, array: Array) -> dict[str, Any]:
     store = context.store()
     cached = {name: store.result(site.id, array.id, name) for name in NAMES}
-    results = {name: result and result.data for name, result in cached.items()}
+    results = {name: result.data if result else None for name, result in cached.items()}
     day = load_day(
         store, site, array, context.date_argument("day") or latest_day(store, site, array)
     )

@@ -127,4 +127,8 @@ def _screen(board: Board, connection: Connection, width: int | None = None) -> l
     lines = board.lines(time.time())
     if len(lines) == 1:
         return [f"No site has published to {connection.broker}, or this user may not read them."]
-    return [click.style(line[:width], fg=_COLOURS.get(light)) for light, line in lines]
+    return [click.style(_cut(line, width), fg=_COLOURS.get(light)) for light, line in lines]
+
+
+def _cut(line: str, width: int | None) -> str:
+    return line[: width - 1] + "…" if width and len(line) > width else line

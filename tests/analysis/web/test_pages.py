@@ -110,3 +110,11 @@ def test_pages_fit_a_phone(browser, server, path):
     with watched_page(browser, server.url, width=360) as page:
         page.goto(server.url + path)
         assert page.evaluate("document.documentElement.scrollWidth") == 360
+
+
+@pytest.mark.parametrize("width", [820, 1080])
+def test_a_tablet_leaves_room_for_names_and_causes(browser, server, width):
+    with watched_page(browser, server.url, width=width) as page:
+        page.goto(server.url)
+        assert page.evaluate("document.documentElement.scrollWidth") == width
+        assert page.locator(".cause").first.bounding_box()["width"] > 140
