@@ -7,9 +7,10 @@ import pytest
 from playwright.sync_api import expect
 
 from pvledger.maintenance import Maintenance
+from pvledger_analysis.report import fleet_report
 from pvledger_sync.store import open_store
 from tests.support.browser import chromium, watched_page
-from tests.support.entries import NOON, sunny_days
+from tests.support.entries import DAY, NOON, Logger, record, site_config, sunny_days
 from tests.support.fleet import MARKUP, add_history, add_site
 
 
@@ -48,6 +49,8 @@ def test_a_site_s_report_stands_alone_prints_and_keeps_text_as_text(report, fold
         assert page.evaluate("[...document.images].map(i => i.naturalWidth > 0)") == [True] * 5
         assert page.locator("script").count() == 0
         assert page.pdf().startswith(b"%PDF")
+        page.set_viewport_size({"width": 360, "height": 800})
+        assert page.evaluate("document.documentElement.scrollWidth") == 360
     rate = re.search(r"changes by −(\d\.\d\d) % a year", verdict)[1]
     assert float(rate) == pytest.approx(0.7, abs=0.15)
     assert "lost string" in verdict
@@ -75,7 +78,7 @@ def test_without_a_site_the_fleet_is_compared(report, folder):
     text = report(folder / "hub.db")
     assert "Performance index beside insolation" in text
     assert "in the latest month: dairy/barn." in text
-    assert re.findall(r"<tr><th>(\w+/\w+)", text) == ["dairy/barn", "serf/west"]
+    assert re.findall(r'"label">(\w+/\w+)', text) == ["dairy/barn", "serf/west"]
 
 
 def test_an_array_with_no_data_in_the_period_does_not_stop_the_comparison(report, folder):
@@ -86,3 +89,34 @@ def test_an_input_is_never_overwritten(cli, folder):
     result = cli("report", folder / "barn.csv", "--output", folder / "barn.csv")
     assert result.exit_code == 2
     assert "is one of the inputs" in result.stderr
+
+
+def test_an_array_with_no_data_in_the_period_does_not_stop_its_site_s_report(cli, tmp_path):
+    with open_store(tmp_path / "hub.db", create=True) as store, store.db.transaction():
+        old = record(NOON - 400 * DAY, array="old")
+        config = site_config(arrays=("old", "west"))
+        store.project("serf", Logger().entries(config, old, *sunny_days(3)))
+    command = ("report", tmp_path / "hub.db", "--site", "serf", "--output", tmp_path / "r.html")
+    assert "Array old is left out" in cli(*command, "--from", "2024").stderr
+    text = (tmp_path / "r.html").read_text()
+    assert "<h1>serf / west</h1>" in text
+    assert re.search(r'DC PR, %.*?Whole(<td class="n">[^<]*){4}<td class="n">90.0', text, re.DOTALL)
+    assert cli(*command, "--from", "2025").exit_code == 2
+
+
+def test_data_that_allow_no_method_are_a_mistake_and_no_report(cli, tmp_path):
+    (weather := tmp_path / "weather.csv").write_text(
+        "time,poa_global\n2024-06-01 12:00,900\n2024-06-01 12:15,910\n"
+    )
+    result = cli("report", weather, "--output", tmp_path / "report.html")
+    assert result.exit_code == 2
+    assert "dc_power" in result.stderr.splitlines()[-1]
+    assert not (tmp_path / "report.html").exists()
+
+
+def test_a_long_name_does_not_push_the_comparison_off_the_paper():
+    document = fleet_report([("x" * 64 + "/" + "y" * 64, {"pi": {"error": ""}, "degradation": {}})])
+    with chromium() as browser, watched_page(browser, "about:", width=680) as page:  # A4's text
+        page.emulate_media(media="print")
+        page.set_content(document)
+        assert page.locator("table").bounding_box()["width"] <= 680

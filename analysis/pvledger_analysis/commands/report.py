@@ -70,9 +70,17 @@ def _datasets(source: Source) -> Iterator[Dataset]:
     arrays = [source.array]
     if not source.array and is_store_or_ledger(source.targets[0]):
         with as_store(source.targets[0], Notes()) as store:
-            site = store.choose_site(source.site or (source.config and source.config.site.id))
+            described = source.config.site.id if source.config else None
+            site = store.choose_site(source.site or described)
             arrays = [info.id for info in store.arrays(site) if info.records] or arrays
-    return (replace(source, array=array).load(_NEEDS) for array in arrays)
+    left = len(arrays)
+    for array in arrays:
+        try:
+            yield replace(source, array=array).load(_NEEDS)
+        except UserError as error:  # such as no data in the period, which the others may have
+            if not (left := left - 1):
+                raise
+            note(f"Array {array} is left out. {error}")
 
 
 def _fleet(source: Source, screen: str) -> Iterator[tuple[str, Mapping[str, Any]]]:

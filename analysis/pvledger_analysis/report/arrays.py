@@ -8,6 +8,7 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
+from pvledger.errors import UserError
 from pvledger.schema import unbuild
 from pvledger_analysis.dataset import Dataset
 from pvledger_analysis.frame import ends, present
@@ -29,14 +30,17 @@ def array_report(
 ) -> str:
     """HTML with each array's verdict, ratings, degradation, PI, losses, findings and settings.
 
-    Every method is run afresh. One that the data do not allow says why, in its place.
+    Every method is run afresh. One that the data do not allow says why, in its place. If
+    they allow none, that is a :class:`UserError`.
     """
-    arrays = [array_section(data, screen) for data in datasets]
+    arrays = [_section(data, screen) for data in datasets]
+    if not any(array["figures"] for array in arrays):
+        raise UserError(arrays[0]["results"]["rate"]["error"])
     title = arrays[0]["label"] if len(arrays) == 1 else arrays[0]["site_name"]
     return render("report.html", title=title, arrays=arrays, provenance=provenance or Provenance())
 
 
-def array_section(data: Dataset, screen: str) -> dict[str, Any]:
+def _section(data: Dataset, screen: str) -> dict[str, Any]:
     """All that the template shows of one array."""
     results, _ = analyse_dataset(data, screen=screen)
     site, times = data.site, ends(data.frame)

@@ -21,7 +21,10 @@ def verdict(results: Mapping[str, Json]) -> list[str]:
 
 
 def _ageing(degradation: Json) -> Iterator[str]:
-    if not (best := degradation.get("best")):
+    if "error" in degradation:
+        yield f"There is no degradation rate. {degradation['error']}"
+        return
+    if not (best := degradation["best"]):
         yield "These data do not support a degradation rate; the findings say why."
         return
     rate = f"{signed(best['rate'])} % a year (95 % interval {interval(best)})"
@@ -69,5 +72,5 @@ def _findings(diagnose: Json, degradation: Json) -> Iterator[str]:
         yield f"{lead}: {worst['message']}"
     else:
         yield "No fault was found."
-    if count := len(degradation.get("warnings", ())):
+    if degradation.get("best") and (count := len(degradation["warnings"])):
         yield f"The findings hold {count} remark{'s' * (count > 1)} on the degradation rate."
