@@ -16,6 +16,7 @@ import pvlib
 
 from pvledger.config import Array, Site
 
+#: A seed's last digit picks its kind. A clean history also has a twin with a dry season.
 KINDS = (
     *("clean", "persistent", "soiling", "outages", "sensor_step", "sensor_drift", "mixed"),
     *("array_step", "clock", "thermometer"),
@@ -67,6 +68,15 @@ class History:
 
 def kind_of(seed):
     return KINDS[seed % len(KINDS)]
+
+
+def draw_plans(seeds):
+    """The benchmark's cases for these seeds, each with the name of its kind."""
+    for seed in seeds:
+        plan = draw_plan(seed)
+        yield kind_of(seed), plan
+        if not plan.troubles:
+            yield "dry_season", replace(plan, troubles=("dry_season",))
 
 
 def draw_plan(seed):
@@ -156,7 +166,7 @@ def _recorded(climate):
     laps = len(raw) // 8760
     weather["zenith"] = np.tile(sun.apparent_zenith, laps)
     weather["azimuth"] = np.tile(sun.azimuth, laps)
-    weather["day"] = np.tile(year.dayofyear, laps)
+    weather["day"] = np.tile(year.day_of_year, laps)
     if "dni" not in weather:
         split = pvlib.irradiance.erbs(weather["ghi"], weather["zenith"], weather["day"])
         weather |= {"dni": split["dni"], "dhi": split["dhi"]}
@@ -195,7 +205,7 @@ def _weather(plan, array, dates, rng):
     columns = (*_plane_of_array(recorded, array, rng), recorded["air"], recorded["wind"])
     columns = [column.reshape(-1, 24) for column in columns]
     year = (dates.year - dates.year[0]).to_numpy()
-    day = year * 365 + dates.dayofyear.to_numpy() - 1 - (dates.is_leap_year & (dates.month > 2))
+    day = year * 365 + dates.day_of_year.to_numpy() - 1 - (dates.is_leap_year & (dates.month > 2))
     if plan.sky != "repeated":
         choices = (day[:, None] + rng.integers(-10, 11, (len(day), 2))) % len(columns[0])
         duller_first = np.take_along_axis(choices, columns[0].sum(1)[choices].argsort(1), 1)
@@ -269,6 +279,9 @@ def _array_health(plan, dates, truth, rng):
     if "soiling" in plan.troubles:
         truth["soiling"] = _soiling(days, rng)
         health *= 1 - truth["soiling"]
+    if "dry_season" in plan.troubles:
+        truth["soiling"] = _dry_seasons(days, rng)
+        health *= 1 - truth["soiling"]
     if "outages" in plan.troubles:
         truth["outages"] = []
         for start in rng.integers(0, days, 1 + rng.poisson(plan.years)):
@@ -293,6 +306,18 @@ def _soiling(days, rng):
             dirt, rate = dirt * rng.uniform(0, left), usual * np.exp(rng.normal(0, spread))
         loss[day] = dirt
         dirt = min(dirt + rate, 0.25)
+    return loss
+
+
+def _dry_seasons(days, rng):
+    """Dirt gathers through one long dry spell a year, of varying length and rate, until a wash."""
+    usual, length, date = rng.uniform(0.0001, 0.0006), rng.uniform(100, 280), rng.uniform(0, 365)
+    loss, day = np.zeros(days), np.arange(days)
+    for wash in np.arange(date, days + 365, 365):
+        wash += rng.normal(0, 20)
+        start = wash - length * rng.uniform(0.7, 1.1)
+        dry = (day >= start) & (day < wash)
+        loss[dry] = (day[dry] - start) * usual * np.exp(rng.normal(0, 0.4))
     return loss
 
 
@@ -325,7 +350,7 @@ def _shift_clock(columns, plan, dates, truth, rng):
     if rng.random() < 0.5:
         ahead = (np.arange(len(dates)) >= _fault_day(dates, rng)) * rng.choice([-1, 1])
     else:
-        ahead = ((dates.dayofyear > 70) & (dates.dayofyear < 308)).astype(int)
+        ahead = ((dates.day_of_year > 70) & (dates.day_of_year < 308)).astype(int)
     truth["clock"] = list(dates[1:][np.diff(ahead) != 0].date)
     per_hour = 60 // plan.minutes
     late = np.repeat(ahead * per_hour, 24 * per_hour)

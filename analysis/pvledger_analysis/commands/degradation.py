@@ -4,18 +4,23 @@ import textwrap
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from pvledger.config import Warranty
-from pvledger.output import note, plain, print_json, printable, table
+from pvledger.output import printable, table
 from pvledger_analysis.commands import options
 from pvledger_analysis.commands.rating_options import Limits, Number, limit_options, trend_options
+from pvledger_analysis.commands.showing import show
 from pvledger_analysis.degradation import Degradation, WarrantyCheck, degradation
 from pvledger_analysis.degradation.survey import METHOD_NAMES
 from pvledger_analysis.degradation.wording import listing
 from pvledger_analysis.source import ESSENTIAL, Source
 from pvledger_analysis.trend import TrendOptions
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 @click.command()
@@ -62,17 +67,13 @@ def command(
         screen=screen,
         trend=trend,
     )
-    for message in result.notes:
-        note(printable(message))
-    if plot:
-        from pvledger_analysis.plots import save_figure
+
+    def draw(json_data: Any) -> "Figure":
         from pvledger_analysis.plots.degradation import plot_degradation
 
-        save_figure(plot_degradation(plain(result), data.label), plot)
-    if as_json:
-        print_json(result)
-    else:
-        click.echo("\n\n".join(filter(None, _paragraphs(result))))
+        return plot_degradation(json_data, data.label)
+
+    show(result, filter(None, _paragraphs(result)), draw, as_json, plot)
 
 
 def _paragraphs(result: Degradation) -> Iterator[str]:
@@ -130,16 +131,20 @@ def _remarks(result: Degradation) -> Iterator[str]:
         yield "Soiling: no pattern of dirt and cleanings was seen."
     if inverter := result.inverter:
         share = "" if inverter.share is None else f", or {inverter.share:.0%} of the loss"
-        yield f"Inverter's share of the power-equation line: {inverter.rate:+.2f} %/yr{share}."
+        rate, interval = _figures(inverter.rate, inverter.ci95)
+        yield f"Inverter's share of the power-equation line: {rate} %/yr ({interval}){share}."
     elif result.methods.power_equation:
         yield f"No inverter share: {result.no_rate['inverter']}."
 
 
 def _warranty(check: WarrantyCheck) -> str:
-    unseen = f" The {check.unobserved_years:.1f} years before the record are extrapolated."
-    return (
-        f"Warranty: the probability that the array is below its curve is "
-        f"{check.probability_below:.0%}. By {check.date}, after {check.age_years:.1f} years, it had "
-        f"lost {check.loss_percent:.1f} % ({check.loss_ci95[0]:.1f} to {check.loss_ci95[1]:.1f}); "
-        f"the warranty allows {check.allowed_percent:.1f} %.{unseen * (check.unobserved_years > 0.1)}"
+    low, high = check.loss_ci95
+    text = (
+        "Warranty: the probability that the array is below its curve is "
+        f"{check.probability_below:.0%}. By {check.date}, after {check.age_years:.1f} years, it "
+        f"had lost {check.loss_percent:.1f} % ({low:.1f} to {high:.1f}); the warranty allows "
+        f"{check.allowed_percent:.1f} %."
     )
+    if check.unobserved_years > 0.1:
+        text += f" The {check.unobserved_years:.1f} years before the record are extrapolated."
+    return text

@@ -43,13 +43,10 @@ def _from_soundest_sensor(grid: Grid, array: Array, logbook: Logbook) -> Estimat
     parts = [name for name in grid.tables if name.startswith("poa_global:")][:_MOST_SENSORS]
     if len(parts) < 2:
         return _from_sensor(grid, array, logbook, "irradiance sensor")
-    estimates = {
-        name: _from_sensor(
-            grid.with_tables({"poa_global": grid[name], name: None}),
-            *(array, logbook, f"irradiance {sensor_name(name)}"),
-        )
-        for name in parts
-    }
+    estimates = {}
+    for name in parts:
+        alone = grid.with_tables({"poa_global": grid[name], name: None})
+        estimates[name] = _from_sensor(alone, array, logbook, f"irradiance {sensor_name(name)}")
     chosen = min(parts, key=lambda name: _doubt(estimates[name]))
     others = [
         Finding(w.code, w.message.partition(" The best")[0] + " It was not used.", w.date, w.end)
@@ -73,7 +70,7 @@ def _from_sensor(grid: Grid, array: Array, logbook: Logbook, sensor: str) -> Est
     prepared = prepare(grid, array, logbook)
     if shortage := _shortage(grid, prepared.daily.days):
         return Estimate(warnings=(*prepared.findings, shortage))
-    assessment = assess(prepared, logbook)
+    assessment = assess(prepared, array, logbook)
     verdict, cleanings = assessment.verdict, assessment.cleanings
     findings = [*prepared.findings, *assessment.findings]
     findings += tell_verdict(grid, assessment, logbook, sensor)
@@ -101,7 +98,8 @@ def _from_power_alone(grid: Grid, array: Array) -> Estimate:
     days = np.flatnonzero((grid["power"] > 0.1 * peak).any(axis=1) & (peak > 0))
     message = (
         "There is no irradiance, so the best estimate follows the power of clear hours. It cannot "
-        "tell ageing from dirt, faults or a hazier sky. Name a column with --column poa_global=HEADER."
+        "tell ageing from dirt, faults or a hazier sky. If the file has irradiance, name it "
+        "with --column poa_global=HEADER."
     )
     warning = Finding("no_irradiance", message)
     if shortage := _shortage(grid, days):
@@ -127,7 +125,8 @@ def _shortage(grid: Grid, days: Ints) -> Finding | None:
     if not len(days):
         return too_little("no day has both sunshine and normal output")
     span = f"from {grid.date(days[0])} to {grid.date(days[-1])}"
-    if len(grid.days) < LEAST_SPAN or days[-1] - days[0] < 0.75 * LEAST_SPAN:
+    logged = np.flatnonzero(np.isfinite(grid["power"]).sum(axis=1) * grid.step >= 5400)
+    if not len(logged) or np.ptp(logged) < LEAST_SPAN or days[-1] - days[0] < 0.75 * LEAST_SPAN:
         return too_little(
             f"it takes two years to tell ageing from the seasons, and usable days run {span}"
         )
@@ -142,13 +141,15 @@ def _shortage(grid: Grid, days: Ints) -> Finding | None:
 def _conclude(
     method: str, grid: Grid, array: Array, days: Ints, slope: Belief, with_steps: Belief
 ) -> Estimate:
-    years, record = (days[-1] - days[0]) / YEAR_DAYS, (grid.date(days[0]), grid.date(days[-1]))
+    years, record = int(np.ptp(days)) / YEAR_DAYS, (grid.date(days[0]), grid.date(days[-1]))
     low, high = (yearly_rate(slope.quantile(share), years) for share in (0.025, 0.975))
     rate, stepped = (yearly_rate(belief.mean, years) for belief in (slope, with_steps))
-    terms = array.warranty
+    check = None
+    if array.warranty:
+        check = check_warranty(array.warranty, slope, with_steps, record, array.commissioned)
     return Estimate(
         Best(method, rate, (low, high), stepped, *record, len(days)),
-        warranty=terms and check_warranty(terms, slope, with_steps, record, array.commissioned),
+        warranty=check,
     )
 
 

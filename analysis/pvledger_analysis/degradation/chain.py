@@ -9,14 +9,15 @@ import numpy as np
 from pvledger.config import Array
 
 from . import robust
-from .changes import Candidate, find_changes
-from .cleanings import Cleanings, find_cleanings
+from .changes import find_changes
+from .cleanings import Cleanings, find_cleanings, sawtooth
 from .daily import Daily, daily_index
 from .findings import Finding
 from .grid import Grid
 from .logbook import Logbook
-from .model import Fit
+from .model import Fit, fit_model
 from .outages import LONGEST_OUTAGE, leave_out_outages, partial_outage
+from .pieces import cut
 from .robust import Ints
 from .thermometer import mend_thermometers
 from .verdict import Verdict, weigh
@@ -24,6 +25,10 @@ from .witnesses import call_witnesses
 
 #: A rate needs a record of this many days, and this many usable days in seasons seen twice.
 LEAST_SPAN, LEAST_REPEATED = 700, 90
+#: The log-likelihood that noise alone gains from each cleaning that is fitted to it, at most.
+_RESET_COST = 2.3
+#: A step up by more than this, in %, is a repair rather than a change of sensor.
+_REPAIR = 12
 
 
 @dataclass(frozen=True)
@@ -65,21 +70,56 @@ def repeated_days(days: Ints) -> int:
     return int((latest > earliest).any(axis=0).sum())
 
 
-def assess(prepared: Prepared, logbook: Logbook) -> Assessment:
+def evident_cleanings(daily: Daily, logbook: Logbook) -> Cleanings | None:
+    """The cleanings, if the sawtooth is plain, or faint but worth its cost in the model."""
+    pieces = cut(daily)
+    if (shape := sawtooth(pieces, daily)) == "absent":
+        return None
+    cleanings = find_cleanings(daily, pieces, logbook.cleanings)
+    if shape == "plain":
+        return cleanings
+    gain = fit_model(daily, cleanings).evidence
+    gain -= fit_model(daily, None, cuts=cleanings.resets).evidence
+    return cleanings if gain > _RESET_COST * len(cleanings.resets) else None
+
+
+def assess(prepared: Prepared, array: Array, logbook: Logbook) -> Assessment:
     """Separate soiling, steps and bends from the line, and ask the witnesses who made them."""
     grid, daily, findings = prepared.grid, prepared.daily, []
-    cleanings = find_cleanings(daily, logbook.cleanings)
+    cleanings = evident_cleanings(daily, logbook)
     candidates = find_changes(daily, cleanings, logbook.changes)
     fit = candidates[0].fit
-    if dips := list(_shallow_outages(fit)):
-        for first, last, loss in dips:
-            daily = daily.keep((daily.days < first) | (daily.days > last))
-            findings.append(partial_outage(grid, first, last, loss))
+    dips = list(_shallow_outages(fit))
+    for first, last, loss in dips:
+        daily = daily.keep((daily.days < first) | (daily.days > last))
+        findings.append(partial_outage(grid, first, last, loss))
     if dips or (cleanings and fit.changes):
-        cleanings, candidates = _search_again(daily, fit, logbook)
-    witnesses = call_witnesses(grid, daily.days)
+        # A step up looks like a cleaning, so look again with the steps taken out.
+        cleanings = evident_cleanings(_less_changes(daily, fit), logbook)
+        candidates = find_changes(daily, cleanings, logbook.changes)
+    witnesses = call_witnesses(grid, daily.days, array.gamma_pdc)
+    verdict = weigh(candidates, witnesses)
+    if not cleanings and (gains := _unexplained_gains(verdict)):
+        washed = find_cleanings(daily, cut(daily), [*logbook.cleanings, *gains])
+        rival = weigh(find_changes(daily, washed, logbook.changes), witnesses)
+        if len(_unexplained_gains(rival)) < len(gains) and rival.slope.below(0) > 0.2:
+            verdict, cleanings = rival, washed
     names = tuple(witness.name for witness in witnesses)
-    return Assessment(weigh(candidates, witnesses), cleanings, names, tuple(findings))
+    return Assessment(verdict, cleanings, names, tuple(findings))
+
+
+def _unexplained_gains(verdict: Verdict) -> list[int]:
+    """The days of unlogged steps up that were not the sensor's.
+
+    Arrays do not improve of themselves. Where it seldom rains these are washes, too few to show a
+    sawtooth, unless that reading leaves the array gaining over the years.
+    """
+    sized = zip(verdict.fit.changes, verdict.fit.mean[1:], verdict.sensor_chances, strict=True)
+    return [
+        change.day
+        for change, size, chance in sized
+        if change.shape == "step" and not change.logged and size > 0 and chance < 0.6
+    ]
 
 
 def _without_patchy_thermometers(grid: Grid) -> Grid:
@@ -96,22 +136,22 @@ def _without_patchy_thermometers(grid: Grid) -> Grid:
 
 
 def _shallow_outages(fit: Fit) -> Iterator[tuple[int, int, float]]:
-    """A step down that the next step undoes was an outage too small to see from day to day."""
+    """A step down that the next step undoes was an outage too small to see from day to day.
+
+    A large early step up ends an outage that began before the record did.
+    """
     sized = zip(fit.changes, fit.mean[1:], strict=True)
     steps = sorted(
         (c.day, float(s)) for c, s in sized if c.shape == "step" and c.logged != "sensor"
     )
+    began = int(fit.daily.days[0])
+    if steps and steps[0][1] > _REPAIR and steps[0][0] - began <= LONGEST_OUTAGE:
+        steps.insert(0, (began, -steps[0][1]))
     for (first, fall), (stop, rise) in pairwise(steps):
         if fall < 0 and abs(rise + fall) < -0.4 * fall and stop - first <= LONGEST_OUTAGE:
             yield first, stop - 1, -100 * float(np.expm1(fall / 100))
 
 
-def _search_again(
-    daily: Daily, fit: Fit, logbook: Logbook
-) -> tuple[Cleanings | None, list[Candidate]]:
-    """A step up looks like a cleaning, so look for cleanings anew with the steps taken out."""
-    steps = np.zeros(len(daily.days))
-    for change, size in zip(fit.changes, fit.mean[1:], strict=True):
-        steps += size * change.column(daily.days)
-    cleanings = find_cleanings(replace(daily, level=daily.level - steps), logbook.cleanings)
-    return cleanings, find_changes(daily, cleanings, logbook.changes)
+def _less_changes(daily: Daily, fit: Fit) -> Daily:
+    sized = zip(fit.changes, fit.mean[1:], strict=True)
+    return replace(daily, level=daily.level - sum(s * c.column(daily.days) for c, s in sized))

@@ -13,11 +13,11 @@ from .daily import Daily
 from .model import CHANGE_SIZE, Change, Fit, fit_model
 
 #: The prior odds of an unlogged change at any one place that can be told from its neighbours.
-_PRIOR_ODDS = {"step": 0.003, "bend": 0.02}
+_PRIOR_ODDS = {"step": 0.003, "bend": 0.05}
 #: Smaller changes, in % and %/year, are left to the model's noise. Soiling doubles them.
 _LEAST_SIZE = {"step": 1.0, "bend": 0.6}
 #: A bend needs this many days on either side.
-_BEND_MARGIN = 240
+_BEND_MARGIN = 150
 #: Log odds above which a change is certain, and below which it is not worth weighing.
 _SURE, _NEGLIGIBLE = 3.5, -4.0
 _MOST_UNLOGGED = 7

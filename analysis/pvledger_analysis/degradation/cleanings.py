@@ -6,9 +6,11 @@ the sudden falls, which noise makes just as often.
 
 from collections.abc import Collection
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
+from . import robust
 from .daily import Daily
 from .pieces import Pieces, cut
 
@@ -16,6 +18,9 @@ from .pieces import Pieces, cut
 _BLIND_DAYS = 12
 #: Dirt gathers faster than this on average, in %/day, and ageing does not.
 _LEAST_RATE = 0.012
+
+#: How plainly a record shows the sawtooth.
+Shape = Literal["absent", "faint", "plain"]
 
 
 @dataclass(frozen=True)
@@ -34,21 +39,36 @@ class Cleanings:
     knots: tuple[int, ...]
 
 
-def find_cleanings(daily: Daily, logged: Collection[int] = ()) -> Cleanings | None:
-    """The cleanings, given the days of any ``logged`` ones; None if there is no sawtooth."""
+def sawtooth(pieces: Pieces, daily: Daily) -> Shape:
+    """Whether the level slopes down, and its sudden rises far outweigh its sudden falls.
+
+    The steeper the slope, the less is asked of the rises, and the largest of them is passed over
+    as a possible step unless the slope is very steep.
+    """
+    rate = (pieces.firsts - pieces.lasts).sum() / (daily.days[-1] - daily.days[0] + 1)
+    steepness, scores = rate / _LEAST_RATE, pieces.rises / pieces.errors
+    ups, downs = np.sort(scores[scores > 2.5]), np.minimum(-scores[scores < -2.5], 6)
+    ups = ups if steepness > 3 else ups[:-1]
+    if steepness < 1 or ups @ ups < 1.3 * downs @ downs + 50:
+        return "absent"
+    margin = np.interp(steepness, [1.5, 2.2, 4], [4, 2.2, 1.3])
+    return "plain" if ups @ ups > margin * downs @ downs + 80 else "faint"
+
+
+def find_cleanings(daily: Daily, pieces: Pieces, logged: Collection[int] = ()) -> Cleanings:
+    """The cleanings of a sawtooth, from a first cut into pieces and the days of ``logged`` ones."""
     places = np.searchsorted(daily.days, sorted(logged)).tolist()
     known = [place for place in places if 0 < place < len(daily.days)]
-    pieces = cut(daily, forced=known)
-    if not _is_sawtooth(pieces, daily):
-        return None
     usual, spread = pieces.usual_slope()
     pieces = cut(daily, (usual, max(spread, 0.4 * abs(usual), 0.01)), known)
     blind = daily.days[np.diff(daily.days, prepend=-_BLIND_DAYS - 1) > _BLIND_DAYS].tolist()
     resets, seen, knots, dirt = dict.fromkeys(blind, 0.0), [], [], 0.0
+    falls = -pieces.rises[pieces.rises < -2.5 * pieces.errors]
+    visible = max(1.5 * robust.median(falls), 0.5) if len(falls) > 3 else 0.5
     for piece, start in enumerate(pieces.starts[1:]):
         day, rise, error = int(daily.days[start]), pieces.rises[piece], pieces.errors[piece]
         dirt = max(dirt + pieces.firsts[piece] - pieces.lasts[piece], 0)
-        if start in known or rise > max(3 * error, 0.5):
+        if start in known or rise > max(3 * error, visible):
             seen.append(day)
         if start in known or rise > 0.3 * dirt - error:
             resets[day], dirt = dirt, max(dirt - rise, 0) / 2
@@ -58,16 +78,3 @@ def find_cleanings(daily: Daily, logged: Collection[int] = ()) -> Cleanings | No
     return Cleanings(
         tuple(days), tuple(map(resets.__getitem__, days)), tuple(seen), tuple(blind), tuple(knots)
     )
-
-
-def _is_sawtooth(pieces: Pieces, daily: Daily) -> bool:
-    """Whether the level slopes down, and its sudden rises far outweigh its sudden falls.
-
-    The largest of each is passed over as a possible step, unless the slope is steep.
-    """
-    rate = (pieces.firsts - pieces.lasts).sum() / (daily.days[-1] - daily.days[0] + 1)
-    scores = pieces.rises / pieces.errors
-    ups, downs = np.sort(scores[scores > 2.5]), np.sort(-scores[scores < -2.5])
-    ups = ups if rate > 3 * _LEAST_RATE else ups[:-1]
-    downs = np.minimum(downs, 6)
-    return bool(rate > _LEAST_RATE and ups @ ups > 3.2 * downs @ downs + 80)

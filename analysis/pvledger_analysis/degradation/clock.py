@@ -50,7 +50,7 @@ def _is_sharp(noon: Floats, jump: Jump) -> bool:
     """Whether a jump stands out from the days around it, which in a dark winter scatter widely."""
     before, after = noon[max(jump.at - _HOLD_DAYS, 0) : jump.at], noon[jump.at :][:_HOLD_DAYS]
     stray = np.concatenate([side - np.median(side) for side in (before, after)])
-    return abs(jump.size) > 3 * float(np.quantile(np.abs(stray), 0.75))
+    return abs(jump.size) > 2.4 * float(np.quantile(np.abs(stray), 0.75))
 
 
 def _shift_finding(grid: Grid, day: int, hours: float) -> Finding:
@@ -72,7 +72,8 @@ def _noons(grid: Grid) -> tuple[Ints, Floats]:
     length = -ends[0] - ends[1]
     whole = length > robust.rolling(length, 10, 0.7) - 1.5
     days = np.flatnonzero(whole & (light.max(axis=1) > 8 * dawn))
-    return days, (ends[0] - ends[1])[days] / 2 + _equation_of_time(grid.origin + DAY * days)
+    ahead = _equation_of_time(grid.origin + DAY * days.astype(float))
+    return days, np.asarray((ends[0] - ends[1])[days] / 2 + ahead)
 
 
 def _crossing(light: Floats, level: float) -> Floats:

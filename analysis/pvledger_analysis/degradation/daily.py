@@ -1,5 +1,6 @@
 """One number a day: the array's output for the measured light, with the weather taken out."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Self
 
@@ -44,15 +45,25 @@ def daily_index(grid: Grid, array: Array) -> tuple[Daily, list[Finding]]:
     window = np.abs(grid.hours) <= _HOURS
     light, power = grid["poa_global"][:, window], grid["power"][:, window]
     light = np.where((light >= _DIMMEST) & (light <= _BRIGHTEST) & ~stuck[:, window], light, np.nan)
-    module = grid["temp_module"][:, window] if "temp_module" in grid else 25.0
+    module = grid.get("temp_module", 25)[:, window]
     level = robust.log_percent(power_equation(power, light, module, array.gamma_pdc))
-    level[power < 0.02 * np.quantile(np.nan_to_num(power), 0.99)] = np.nan
+    peak = np.quantile(np.nan_to_num(power), 0.99)
+    level[power < 0.02 * peak] = np.nan
     clipped, findings = _clipping(grid, power, level)
     level[clipped] = np.nan
-    text = "The irradiance sensor repeated one value {when}. Those intervals were left out."
-    for first, last in robust.runs(stuck.sum(axis=1) * grid.step >= 6 * 3600, bridge=3):
-        findings.append(spell("sensor_stuck", text, grid.date(first), grid.date(last)))
+    findings += _light_faults(grid, stuck, peak)
     return _average_days(level - _weather_effect(grid, window, level), light, grid.step), findings
+
+
+def _light_faults(grid: Grid, stuck: Mask, peak_w: float) -> Iterator[Finding]:
+    dark = (grid["poa_global"] < 10) & (grid["power"] > 0.25 * peak_w) & (peak_w > 0)
+    for code, mask, fault in (
+        ("sensor_stuck", stuck, "repeated one value"),
+        ("sensor_dark", dark, "read nothing while the array ran"),
+    ):
+        text = f"The irradiance sensor {fault} {{when}}. Those intervals were left out."
+        for first, last in robust.runs(mask.sum(axis=1) * grid.step >= 4 * 3600, bridge=14):
+            yield spell(code, text, grid.date(first), grid.date(last))
 
 
 def _stuck_light(grid: Grid) -> Mask:
@@ -61,7 +72,7 @@ def _stuck_light(grid: Grid) -> Mask:
     same = (light == np.roll(light, 1, axis=1)) & (light > 50)
     length = max(3, 7200 // grid.step)
     if same.sum() < length:
-        return np.zeros_like(same)
+        return np.zeros(light.shape, dtype=bool)
     starts = np.logical_and.reduce([np.roll(same, -k, axis=1) for k in range(length)])
     stuck: Mask = np.logical_or.reduce([np.roll(starts, k, axis=1) for k in range(-1, length)])
     return stuck
@@ -88,8 +99,8 @@ def _clipping(grid: Grid, power: Floats, level: Floats) -> tuple[Mask, list[Find
             clipped = known & ((expected > 0.96 * ceiling) | (power > 0.985 * ceiling))
             days = np.flatnonzero(clipped.any(axis=1))
             text = (
-                f"Power was clipped at about {ceiling:,.0f} W on {len(days)} days {{when}}. The "
-                f"{100 * clipped.sum() / known.sum():.0f} % of intervals near that limit were left out."
+                f"Power was clipped at about {ceiling:,.0f} W on {len(days)} days {{when}}. "
+                f"The {clipped.sum() / known.sum():.0%} of intervals near that limit were left out."
             )
             return clipped, [spell("clipping", text, grid.date(days[0]), grid.date(days[-1]))]
     return np.zeros_like(known), []
@@ -149,4 +160,4 @@ def _noise(level: Floats, sunshine: Floats) -> Floats:
     # A bend holds four parts of its day's variance, and one of each neighbour's.
     own = np.maximum((variances - variances.mean() / 3) / 4, variances / 10)
     centres = [robust.median(sunshine[group]) for group in groups]
-    return np.sqrt(np.interp(sunshine, centres, own)).clip(0.03)
+    return np.asarray(np.sqrt(np.interp(sunshine, centres, own)).clip(0.03))

@@ -15,6 +15,7 @@ from pvledger.errors import UserError
 from pvledger.record import FLAGS, HARMLESS_FLAGS
 from pvledger_analysis import frame as frames
 from pvledger_analysis.frame import Floats, Mask
+from pvledger_analysis.screening.rows import measured
 
 from .robust import Ints, ratio
 
@@ -45,6 +46,10 @@ class Grid:
 
     def __contains__(self, name: str) -> bool:
         return name in self.tables
+
+    def get(self, name: str, default: float) -> Floats:
+        """A table, or else one that holds the default throughout."""
+        return self.tables.get(name, np.broadcast_to(default, self["power"].shape))
 
     @property
     def days(self) -> Ints:
@@ -97,21 +102,26 @@ def lay_out(frame: pd.DataFrame, array: Array, siblings: Mapping[str, pd.DataFra
     if shape[0] > MAX_YEARS * 366:
         raise UserError(f"The data span more than {MAX_YEARS} years. Narrow them with --from.")
     names = [n for n in sorted(frames.present(frame)) if n in _WEATHER or base(n) == "poa_global"]
-    tables = {name: _average(cells, frames.values(frame, name), shape) for name in names}
+    tables = {name: _average(cells, _sensor(frame, name), shape) for name in names}
     noon = dt.datetime.fromtimestamp(origin + DAY / 2, frames.ends(frame).tz or dt.UTC)
     grid = Grid(noon.date(), origin, step, tables | {"power": _average(cells, power, shape)})
     for name, other in siblings.items():
         if {"dc_power", "ac_power"} & (channels := frames.present(other)):
             tables[f"power@{name}"] = grid.table(other, _trusted_power(other, Array()))
         if "poa_global" in channels:
-            tables[f"poa_global@{name}"] = grid.table(other, frames.values(other, "poa_global"))
+            tables[f"poa_global@{name}"] = grid.table(other, measured(other, "poa_global"))
     return grid.with_tables(tables)
+
+
+def _sensor(frame: pd.DataFrame, name: str) -> Floats:
+    """The possible values of a channel, or of one of its sensors."""
+    return measured(frame[[name]].set_axis([base(name)], axis="columns"), base(name))
 
 
 def _trusted_power(frame: pd.DataFrame, array: Array) -> Floats:
     doubtful: Mask = frames.flagged(frame, FLAGS.keys() - HARMLESS_FLAGS)
     doubtful = doubtful | (frames.values(frame, "coverage") < min(array.screen.min_coverage, 0.6))
-    power = frames.values(frame, frames.rated_power(frame, "A degradation rate"))
+    power = measured(frame, frames.rated_power(frame, "A degradation rate"))
     return np.where(doubtful, np.nan, power)
 
 
@@ -143,5 +153,5 @@ def _cells(frame: pd.DataFrame, origin: float, step: int) -> Ints:
 def _average(cells: Ints, column: Floats, shape: tuple[int, ...]) -> Floats:
     size = shape[0] * shape[1]
     known = np.isfinite(column) & (cells >= 0) & (cells < size)
-    sums = np.bincount(cells[known], column[known], size)
+    sums = np.bincount(cells[known], column[known], size).astype(float)
     return ratio(sums, np.bincount(cells[known], minlength=size).astype(float)).reshape(shape)

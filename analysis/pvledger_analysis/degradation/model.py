@@ -22,7 +22,7 @@ from .robust import YEAR_DAYS, Ints
 Cause = Literal["sensor", "meter", "array"]
 
 #: The prior deviation of a step in %, and of a bend in %/year.
-CHANGE_SIZE = {"step": 5.0, "bend": 1.5}
+CHANGE_SIZE = {"step": 5.0, "bend": 2.5}
 #: The memories of persistent noise, in days.
 _MEMORIES = (12, 50, 250)
 _BINS, _ROUNDS = 200, 14
@@ -100,9 +100,18 @@ def fit_model(
     wanted = binned[0]["trend"][:, 1:] * scales
     covariance = np.diag(scales**2) - wanted.T @ precision @ wanted
     return Fit(
-        *(daily, tuple(changes), wanted.T @ surprise, covariance),
-        *(parts["trend"], parts["season"], parts.get("dirt", np.zeros(len(daily.days)))),
-        *(variances, evidence, starts, precision, surprise),
+        daily=daily,
+        changes=tuple(changes),
+        mean=wanted.T @ surprise,
+        covariance=covariance,
+        trend=parts["trend"],
+        season=parts["season"],
+        dirt=parts.get("dirt", np.zeros(len(daily.days))),
+        variances=variances,
+        evidence=evidence,
+        starts=starts,
+        precision=precision,
+        surprise=surprise,
     )
 
 

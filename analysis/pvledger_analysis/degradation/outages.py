@@ -74,7 +74,7 @@ def _dips(daily: Daily) -> Iterator[tuple[int, int, float]]:
     pieces, resumed = cut(daily), 0
     slight = -pieces.rises[(pieces.rises < 0) & (pieces.rises > -1.5 * _LEAST_DROP)]
     least = _LEAST_DROP + (1.3 * robust.median(slight) if len(slight) > 4 else 0)
-    for fall in np.flatnonzero(-pieces.rises > np.maximum(4.5 * pieces.errors, least)):
+    for fall in np.flatnonzero(-pieces.rises > np.maximum(4.5 * pieces.errors, least)).tolist():
         if fall >= resumed and (resumed := _recovery(daily, pieces, fall)):
             start, stop = pieces.starts[[fall + 1, resumed]]
             usual = min(pieces.lasts[fall], pieces.firsts[resumed])
@@ -130,8 +130,8 @@ def _describe(grid: Grid, spells: list[tuple[int, int, float]]) -> list[Finding]
     for _, winter in groupby(snowy, lambda days: (days[0] - snowy[0][0] + 130) // 365):
         days = np.unique(np.concatenate(list(winter)))
         text = (
-            f"Output was low or absent in frost on {len(days)} day{'s' * (len(days) > 1)} {{when}}: "
-            "probably snow, or else an outage. Those days were left out."
+            f"Output was low or absent in frost on {len(days)} day{'s' * (len(days) > 1)} "
+            "{when}: probably snow, or else an outage. Those days were left out."
         )
         findings.append(spell("snow", text, grid.date(days[0]), grid.date(days[-1])))
     return findings

@@ -66,7 +66,7 @@ def year_on_year(series: "pd.Series[float]", *, seed: int = 0) -> YearOnYear:
 def filtered_days(grid: Grid, gamma_pdc: float) -> "pd.Series[float]":
     """Daily temperature-corrected power over irradiance, filtered as the method prescribes."""
     light, power = grid["poa_global"], grid["power"]
-    module = grid["temp_module"] if "temp_module" in grid else np.full(light.shape, 25.0)
+    module = grid.get("temp_module", 25)
     fair = (light > 200) & (light < 1200) & (module > -50) & (module < 110) & np.isfinite(power)
     level = np.full(len(light), np.nan)
     if fair.any():

@@ -84,7 +84,8 @@ def _slope(sums: Floats, prior: tuple[float, float]) -> tuple[Floats, Floats]:
     weight, t, tt, y, ty, _ = sums
     centre = t / np.maximum(weight, 1e-9)
     precision = np.maximum(tt - t * centre, 0) + prior[1] ** -2
-    return (ty - y * centre + prior[0] * prior[1] ** -2) / precision, precision
+    slope: Floats = (ty - y * centre + prior[0] * prior[1] ** -2) / precision
+    return slope, np.asarray(precision)
 
 
 def _cost(sums: Floats, prior: tuple[float, float]) -> Floats:

@@ -79,7 +79,7 @@ def jumps(series: Floats, width: int, least: float) -> list[Jump]:
     strength = np.nan_to_num(np.abs(after - before))
     edge = (width + 1) // 2
     strength[:edge] = strength[len(series) - edge + 1 :] = 0
-    found = {}
+    found: dict[int, float] = {}
     while strength[peak := int(strength.argmax())] >= least:
         start = max(peak - width, 0)
         near = series[start : peak + width]
@@ -117,4 +117,4 @@ def fit_within(terms: Floats, target: Floats, groups: Ints, weights: Floats) -> 
         coefficients = np.linalg.lstsq(gram[:-1, :-1], gram[:-1, -1], rcond=1e-10)[0]
         misfit = centred[:, -1] - centred[:, :-1] @ coefficients
         trust = weights / (1 + (misfit / max(2.5 * spread(misfit), 1e-6)) ** 2)
-    return coefficients
+    return np.asarray(coefficients, dtype=float)

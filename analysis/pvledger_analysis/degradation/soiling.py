@@ -11,10 +11,11 @@ from pvledger.config import Array, Site
 from pvledger.maintenance import Maintenance
 from pvledger_analysis import frame as frames
 from pvledger_analysis.frame import Floats
+from pvledger_analysis.screening.rows import dated_rows
 
-from .chain import prepare
+from .chain import evident_cleanings, prepare
 from .changes import find_changes
-from .cleanings import Cleanings, find_cleanings
+from .cleanings import Cleanings
 from .grid import MAX_STEP, Grid, lay_out, usual_step
 from .logbook import read_logbook
 from .model import Fit
@@ -49,10 +50,10 @@ def soiling_by_month(
     measured = "poa_global" in channels and channels & {"dc_power", "ac_power"}
     if not measured or len(frame) < _LEAST_DAYS or usual_step(frame) > MAX_STEP:
         return {}
-    grid = lay_out(frame, array, {})
+    grid = lay_out(dated_rows(frame, site), array, {})
     logbook = read_logbook(grid, site, array, (), maintenance)
     daily = prepare(grid, array, logbook).daily
-    cleanings = find_cleanings(daily, logbook.cleanings) if len(daily.days) >= _LEAST_DAYS else None
+    cleanings = evident_cleanings(daily, logbook) if len(daily.days) >= _LEAST_DAYS else None
     if not cleanings:
         return {}
     fit = find_changes(daily, cleanings, logbook.changes)[0].fit

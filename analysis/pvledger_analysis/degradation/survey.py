@@ -3,6 +3,7 @@
 import datetime as dt
 from collections.abc import Iterator, Mapping, Sequence
 
+import numpy as np
 import pandas as pd
 
 from pvledger.config import Array, Site
@@ -11,6 +12,7 @@ from pvledger.maintenance import Maintenance
 from pvledger.record import Event
 from pvledger_analysis import frame as frames
 from pvledger_analysis.ratings import Ratings, monthly_ratings
+from pvledger_analysis.screening.rows import dated_rows, measured
 from pvledger_analysis.trend import FAULT_RATE, TrendOptions, Trends, rating_trends
 
 from .best import best_estimate, too_little
@@ -20,6 +22,8 @@ from .logbook import read_logbook
 from .pairs import YearOnYear, filtered_days, year_on_year
 from .result import Best, Degradation, Estimate, Methods
 from .wording import tell_disagreement
+
+_RATED = ("poa_global", "temp_module", "temp_air")
 
 METHOD_NAMES = {
     "pvusa": "PVUSA line",
@@ -54,7 +58,7 @@ def degradation(
     """
     array = array or Array()
     frames.rated_power(frame, "A degradation rate")
-    grid = None
+    frame, grid = dated_rows(frame, site), None
     if usual_step(frame) > MAX_STEP * 1.05:
         estimate = Estimate(warnings=(too_little("it needs intervals of an hour or less"),))
     else:
@@ -88,10 +92,10 @@ def _lines(
     options: TrendOptions | None,
     ratings: Ratings | None,
 ) -> tuple[Trends, Sequence[str]]:
-    channels = frames.present(frame)
-    if "poa_global" not in channels or not channels & {"temp_module", "temp_air"}:
-        lacking = "a temperature" if "poa_global" in channels else "irradiance"
-        reasons = dict.fromkeys(("pvusa", "power_equation"), f"ratings need {lacking}")
+    usable = {name for name in _RATED if np.isfinite(measured(frame, name)).any()}
+    if "poa_global" not in usable or len(usable) == 1:
+        lacking = "a temperature" if "poa_global" in usable else "irradiance"
+        reasons = dict.fromkeys(("pvusa", "power_equation"), f"Ratings need {lacking}.")
         return Trends(None, None, None, reasons, ()), ()
     ratings = ratings or monthly_ratings(frame, site, array, screen=screen)
     return rating_trends(ratings, site, array, options=options), ratings.notes
@@ -110,7 +114,9 @@ def _year_on_year(
         if usual_step(frame) < 1.1 * DAY:
             series = series.tz_localize(None).resample("D").mean()
     else:
-        return None, {"year_on_year": "it needs irradiance at most hourly, or a daily series"}
+        return None, {
+            "year_on_year": "Year-on-year needs irradiance, or a normalised daily series."
+        }
     try:
         return year_on_year(series), {}
     except UserError as error:
@@ -137,5 +143,5 @@ def _cautions(
             "instrument that these checks could not convict."
         )
         yield Finding("apparent_gain", message)
-    rates = {name: m.rate for key, name in METHOD_NAMES.items() if (m := getattr(methods, key))}
-    yield from tell_disagreement(best.rate, best.ci95, rates, found)
+    others = {name: m for key, name in METHOD_NAMES.items() if (m := getattr(methods, key))}
+    yield from tell_disagreement(best, others, found)

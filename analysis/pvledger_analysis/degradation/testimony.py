@@ -21,8 +21,8 @@ _WANDER = np.geomspace(0.04, 8, 14)
 _WANDER_DAYS = 300
 #: The prior deviation of the logarithm of the wander.
 _WANDER_DOUBT = 1.1
-#: The prior chance that a witness changes by whole years, and by how much it then does, in %.
-_BY_YEARS, _YEARLY = 0.5, 1.0
+#: The usual difference that a good year makes, in %.
+_YEARLY = 1.0
 #: How many times more a missing day may cost than chance alone would make it.
 _GAP_COSTS = (1, 30, 1000)
 _LIKELIEST = 80
@@ -31,7 +31,7 @@ _LIKELIEST = 80
 def log_sum(logs: Floats, axis: int | None = None) -> Floats:
     """The logarithm of a sum, from the logarithms of its terms."""
     peak = logs.max(axis=axis, keepdims=True)
-    return np.log(np.exp(logs - peak).sum(axis=axis)) + peak.squeeze(axis)  # type: ignore[no-any-return]
+    return np.asarray(np.log(np.exp(logs - peak).sum(axis=axis)) + peak.squeeze(axis))
 
 
 def log_likelihood(
@@ -64,12 +64,14 @@ def _wanders(witness: Witness, keep: Mask) -> Iterator[tuple[Floats, float, floa
 
     A witness may wander smoothly, or have good years and bad, by the calendar or from its start.
     """
-    days, months = witness.spans[keep].mean(axis=1), witness.months[keep]
-    usual = witness.habits.wander
-    yield np.exp(-np.abs(days - days[:, None]) / _WANDER_DAYS), usual, 1 - _BY_YEARS
-    starts = {0, witness.months[0] % 12}
-    for years in ((months - start) // 12 for start in starts):
-        yield (years[:, None] == years) * 1.0, max(usual, _YEARLY), _BY_YEARS / len(starts)
+    spans, habits = witness.spans[keep], witness.habits
+    days = spans.mean(axis=1)
+    yield np.exp(-np.abs(days - days[:, None]) / _WANDER_DAYS), habits.wander, 1 - habits.by_years
+    years = witness.months[keep] // 12
+    passed = (spans[:, 1:] + 1 - np.arange(0, spans.max() + 367, YEAR_DAYS)) / (np.diff(spans) + 1)
+    shares = -np.diff(passed.clip(0, 1))
+    for correlation in ((years[:, None] == years) * 1.0, shares @ shares.T):
+        yield correlation, max(habits.wander, _YEARLY), habits.by_years / 2
 
 
 def _grams(witness: Witness, keep: Mask, table: Floats) -> tuple[Floats, Floats]:

@@ -68,7 +68,7 @@ def _stuck(grid: Grid, name: str) -> list[tuple[int, int]]:
 
 def _heating(grid: Grid) -> Floats:
     """Each day's slope of module temperature (over the air's, if known) in °C per kW/m²."""
-    rise = grid["temp_module"] - (grid["temp_air"] if "temp_air" in grid else 0)
+    rise = grid["temp_module"] - grid.get("temp_air", 0)
     known = np.isfinite(rise + grid["poa_global"])
     light, rise = np.where(known, grid["poa_global"] / 1000, 0), np.where(known, rise, 0)
     sunny = light.max(axis=1) > 0.35
@@ -114,7 +114,7 @@ def _remove_offsets(grid: Grid, gamma_pdc: float, findings: list[Finding]) -> Gr
     if abs(levels[0]) > _OFFSET_ALWAYS and not places:
         message = (
             f"In the dark the module sensor reads {levels[0]:+.1f} °C against the air sensor, from "
-            f"{grid.date(days[0])} on. One of them has an offset; a steady one leaves the rate alone."
+            f"{grid.date(days[0])} on. One of them has an offset; a steady one does no harm."
         )
         findings.append(Finding("temperature_offset", message, grid.date(days[0])))
     for day, size in zip(days[places], np.diff(levels), strict=True):

@@ -23,7 +23,7 @@ from .witnesses import Witness
 #: The prior probability that a sensor drifts.
 DRIFT_CHANCE = 0.14
 #: The drifts that are weighed, in %/year. Zero stands for a sound sensor.
-DRIFTS = np.arange(-120, 121) * 0.05
+DRIFTS = np.arange(-120, 121, dtype=np.float64) / 20
 #: What no check here could see, such as drift in the power meter, in %/year.
 _UNSEEN = 0.04
 #: The noise sizes are themselves estimates, so the fit's deviation is widened by this factor.
@@ -64,7 +64,7 @@ class Verdict:
 
     ``slope`` is the array's own mean slope in log %/year, and ``slope_with_steps`` includes its
     steps. ``sensor_chances`` is, for each of the fit's changes, the probability that the sensor
-    made it, and ``sure`` says whether the change is surely there. ``drift`` is the sensor's in
+    made it, and ``chances`` the probability that it is there at all. ``drift`` is the sensor's in
     %/year if it drifts, which it does with ``drift_chance``.
     """
 
@@ -72,7 +72,7 @@ class Verdict:
     slope: Belief
     slope_with_steps: Belief
     sensor_chances: Floats
-    sure: tuple[bool, ...]
+    chances: tuple[float, ...]
     drift_chance: float
     drift: float
 
@@ -96,7 +96,7 @@ def weigh(candidates: Sequence[Candidate], witnesses: Sequence[Witness]) -> Verd
         _belief(fits, blames, weights, with_steps=False),
         _belief(fits, blames, weights, with_steps=True),
         weights[likeliest].sum(axis=1) @ blames[likeliest] / chance,
-        tuple(bool(c in fits[0].changes or chance > 0.95) for c in fit.changes),
+        tuple(1.0 if change in fits[0].changes else float(chance) for change in fit.changes),
         float(by_drift.sum()),
         float(by_drift @ DRIFTS / max(by_drift.sum(), 1e-300)),
     )

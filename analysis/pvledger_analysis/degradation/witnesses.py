@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pvledger.rating import power_equation
 from pvledger_analysis.frame import Floats, Mask
 
 from . import robust
@@ -21,20 +22,22 @@ class Habits:
     """What a witness may do of its own accord.
 
     ``wander`` is the usual deviation of its slow changes, in %. ``trends`` pairs the deviation of
-    its own lasting trend, in %/year, with the prior probability of each.
+    its own lasting trend, in %/year, with the prior probability of each. ``by_years`` is the
+    prior probability that it has good and bad years, as the weather does.
     """
 
     wander: float
     trends: tuple[tuple[float, float], ...]
+    by_years: float = 0.5
 
 
 SKY = Habits(0.4, ((0.12, 1.0),))
 WARMING = Habits(0.7, ((0.25, 0.9), (1.0, 0.1)))
 #: Wind that is not measured changes the cooling from year to year.
 WARMING_IN_ANY_WIND = Habits(1.3, WARMING.trends)
-SENSOR = Habits(0.2, ((0.05, 0.85), (1.0, 0.15)))
+SENSOR = Habits(0.2, ((0.05, 0.85), (1.0, 0.15)), 0.02)
 #: Another array ages at a rate of its own, so it can only tell of steps.
-SIBLING = Habits(0.5, ((3.0, 1.0),))
+SIBLING = Habits(0.3, ((1.5, 1.0),), 0.02)
 
 
 @dataclass(frozen=True)
@@ -54,7 +57,7 @@ class Witness:
     blur: Floats
 
 
-def call_witnesses(grid: Grid, normal_days: Ints) -> list[Witness]:
+def call_witnesses(grid: Grid, normal_days: Ints, gamma_pdc: float) -> list[Witness]:
     """Every witness that the grid can supply. The array ran normally on ``normal_days``."""
     light = grid["poa_global"]
     witnesses = [clear_sky(grid, light)]
@@ -63,12 +66,17 @@ def call_witnesses(grid: Grid, normal_days: Ints) -> list[Witness]:
     for name, table in grid.tables.items():
         channel, _, array = name.partition("@")
         if channel == "power" and array:
-            witnesses.append(_beside(grid, f"array {array}", SIBLING, table))
-        elif name != "poa_global" and channel.startswith(("poa_global", "ghi")):
-            if robust.spread(robust.log_percent(robust.ratio(light, table)[light > 400])) > 0.02:
-                habits = SKY if name == "ghi" else SENSOR
-                witnesses.append(_beside(grid, sensor_name(name), habits, table))
+            corrected = power_equation(table, 1000, grid.get("temp_module", 25), gamma_pdc)
+            witnesses.append(_beside(grid, f"array {array}", SIBLING, corrected))
+        elif channel.startswith(("poa_global", "ghi")) and not _same_sensor(light, table):
+            habits = SKY if name == "ghi" else SENSOR
+            witnesses.append(_beside(grid, sensor_name(name), habits, table))
     return [witness for witness in witnesses if len(witness.months) >= 15]
+
+
+def _same_sensor(light: Floats, other: Floats) -> bool:
+    """Arrays often share a sensor, and it cannot vouch for itself."""
+    return not robust.spread(robust.log_percent(robust.ratio(light, other)[light > 400])) > 0.02
 
 
 def sensor_name(table: str) -> str:

@@ -3,15 +3,21 @@
 import math
 from collections.abc import Iterator, Mapping, Sequence
 
+from pvledger_analysis.trend import Line
+
 from .chain import Assessment
 from .findings import Finding
 from .grid import Grid
 from .logbook import Logbook
 from .model import Change
+from .pairs import YearOnYear
+from .result import Best
 from .robust import YEAR_DAYS
 
 #: A cause is named when it is at least this probable.
 LIKELY = 0.8
+#: The largest step, in %, that an offset in the module temperature is likely to make.
+_THERMOMETER_STEP = 4.0
 
 _LOGGED = {"sensor": "work on the irradiance sensor", "meter": "a change of instrument or inverter"}
 _REASONS = {
@@ -42,12 +48,16 @@ def tell_verdict(
     """A finding for each step and bend, for drift, and for logged work that left no mark."""
     verdict, fit = assessment.verdict, assessment.verdict.fit
     against = listing(assessment.witnesses)
-    sized = zip(fit.changes, fit.mean[1:], verdict.sensor_chances, verdict.sure, strict=True)
-    for change, size, chance, sure in sized:
-        if sure and change.shape == "step":
-            yield _step(grid, change, size, chance, sensor)
-        elif sure:
-            yield _bend(grid, assessment, change, size, chance)
+    sized = zip(fit.changes, fit.mean[1:], verdict.sensor_chances, verdict.chances, strict=True)
+    for change, size, blame, chance in sized:
+        if change.shape == "step":
+            found = _step(grid, change, size, blame, sensor)
+        else:
+            found = _bend(grid, assessment, change, size, blame)
+        if chance < LIKELY:
+            message = f"Possibly (probability {chance:.0%}): {found.message}"
+            found = Finding("possible_change", message, found.date)
+        yield found
     first = grid.date(fit.daily.days[0])
     if verdict.drift_chance > 0.5:
         likely = verdict.drift_chance > LIKELY
@@ -90,6 +100,8 @@ def _step(grid: Grid, change: Change, size: float, chance: float, sensor: str) -
             "This is a real change in the array. It is apart from the yearly rate, and counts in "
             "the rate with steps and the warranty check."
         )
+        if "temp_module" in grid and "temp_air" not in grid and abs(size) < _THERMOMETER_STEP:
+            message += " With no air temperature, an offset in the module's cannot be ruled out."
     else:
         code = "unexplained_step"
         message = (
@@ -124,18 +136,22 @@ def _bend(
 
 
 def tell_disagreement(
-    rate: float, ci95: tuple[float, float], others: Mapping[str, float], found: Sequence[Finding]
+    best: Best, others: Mapping[str, Line | YearOnYear], found: Sequence[Finding]
 ) -> Iterator[Finding]:
-    """Name the methods that are outside the best estimate's interval by a margin that matters."""
-    apart = {
-        name: other
-        for name, other in others.items()
-        if not ci95[0] - 0.1 <= other <= ci95[1] + 0.1 and abs(other - rate) > 0.3
-    }
-    if not apart:
-        return
+    """Name the methods that differ from the best estimate by a margin that matters.
+
+    Where no fault was found to explain it, the margin must also be well beyond their own doubt.
+    """
     codes = {finding.code for finding in found}
     reasons = [words for code, words in _REASONS.items() if code in codes]
+    rate, apart = best.rate, {}
+    for name, other in others.items():
+        margin = 0.1 if reasons else 0.1 + other.ci95[1] - other.ci95[0]
+        beyond = not best.ci95[0] - margin <= other.rate <= best.ci95[1] + margin
+        if beyond and abs(other.rate - rate) > 0.3:
+            apart[name] = other.rate
+    if not apart:
+        return
     why = (
         f"Only the best estimate allows for {listing(reasons)}."
         if reasons

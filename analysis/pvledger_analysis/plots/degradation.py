@@ -18,6 +18,7 @@ _MARKS = {
     "meter_step": ("Instrument step", PURPLE),
     "array_step": ("Array step", RED),
     "unexplained_step": ("Unexplained step", ORANGE),
+    "possible_change": ("Possible change", GREY),
     "nonlinear": ("Change of rate", GREEN),
 }
 _SPELLS = ("outage", "partial_outage", "temperature_stuck", "temperature_detached")
