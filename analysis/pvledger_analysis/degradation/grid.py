@@ -3,13 +3,14 @@
 import datetime as dt
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from itertools import islice
 from typing import Self
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from pvledger.channels import base
+from pvledger.channels import base, power_channel
 from pvledger.config import Array
 from pvledger.errors import UserError
 from pvledger.record import FLAGS, HARMLESS_FLAGS
@@ -17,7 +18,7 @@ from pvledger_analysis import frame as frames
 from pvledger_analysis.frame import Floats, Mask
 from pvledger_analysis.screening.rows import measured
 
-from .robust import Ints, ratio
+from .robust import Ints, log_percent, ratio, spread
 
 DAY = 86400
 #: The longest interval, in s, that still shows the course of a day.
@@ -25,6 +26,7 @@ MAX_STEP = 3600
 MAX_YEARS = 100
 
 _STEPS = (900, 1200, 1800, MAX_STEP)
+_MOST_SIBLINGS = 4
 _WEATHER = ("temp_module", "temp_air", "wind_speed", "ghi")
 
 
@@ -105,12 +107,19 @@ def lay_out(frame: pd.DataFrame, array: Array, siblings: Mapping[str, pd.DataFra
     tables = {name: _average(cells, _sensor(frame, name), shape) for name in names}
     noon = dt.datetime.fromtimestamp(origin + DAY / 2, frames.ends(frame).tz or dt.UTC)
     grid = Grid(noon.date(), origin, step, tables | {"power": _average(cells, power, shape)})
-    for name, other in siblings.items():
-        if {"dc_power", "ac_power"} & (channels := frames.present(other)):
+    for name, other in islice(siblings.items(), _MOST_SIBLINGS):
+        if power_channel(frames.present(other)):
             tables[f"power@{name}"] = grid.table(other, _trusted_power(other, Array()))
-        if "poa_global" in channels:
-            tables[f"poa_global@{name}"] = grid.table(other, measured(other, "poa_global"))
+        light = grid.table(other, measured(other, "poa_global"))
+        if not any(same_sensor(light, t) for n, t in tables.items() if n.startswith("poa_global")):
+            tables[f"poa_global@{name}"] = light
     return grid.with_tables(tables)
+
+
+def same_sensor(light: Floats, other: Floats) -> bool:
+    """Whether two irradiance tables never differ. Arrays often share a sensor, and it cannot vouch
+    for itself."""
+    return not spread(log_percent(ratio(light, other)[light > 400])) > 0.02
 
 
 def _sensor(frame: pd.DataFrame, name: str) -> Floats:

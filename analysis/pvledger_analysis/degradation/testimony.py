@@ -25,7 +25,7 @@ _WANDER_DOUBT = 1.1
 _YEARLY = 1.0
 #: How many times more a missing day may cost than chance alone would make it.
 _GAP_COSTS = (1, 30, 1000)
-_LIKELIEST = 80
+_LIKELIEST = 200
 
 
 def log_sum(logs: Floats, axis: int | None = None) -> Floats:
@@ -52,11 +52,10 @@ def log_likelihood(
     days = witness.spans[keep].mean(axis=1)
     terms = [witness.level[keep], days / YEAR_DAYS, *(change.column(days) for change in changes)]
     grams, weights = _grams(witness, keep, np.column_stack(terms))
-    tables = []
-    for own_trend, chance in witness.habits.trends:
-        slack = np.array([own_trend**2, *doubts])
-        tables.append(_with_slack(grams, weights + np.log(chance), slack, drifts, gains))
-    return log_sum(np.concatenate(tables), axis=0)
+    slacks = [(np.array([own**2, *doubts]), chance) for own, chance in witness.habits.trends]
+    forms = [_with_slack(grams, weights + np.log(chance), slack) for slack, chance in slacks]
+    base, pull, curvature = (np.concatenate(parts) for parts in zip(*forms, strict=True))
+    return np.array([_by_drift(base, pull, curvature, row, drifts) for row in gains])
 
 
 def _wanders(witness: Witness, keep: Mask) -> Iterator[tuple[Floats, float, float]]:
@@ -95,20 +94,24 @@ def _grams(witness: Witness, keep: Mask, table: Floats) -> tuple[Floats, Floats]
     return np.concatenate(grams), np.concatenate(weights)
 
 
-def _with_slack(
-    grams: Floats, weights: Floats, slack: Floats, drifts: Floats, gains: Floats
-) -> Floats:
-    """Log likelihoods by noise size, gains and drift, if each term may be off by ``slack``."""
+def _with_slack(grams: Floats, weights: Floats, slack: Floats) -> tuple[Floats, Floats, Floats]:
+    """The log likelihood of drift and gains x as ``base + pull·x − x·curvature·x / 2``, for each
+    size of noise, if each of them may be off by the variance ``slack``."""
     inflation = np.eye(len(slack)) + grams[:, 1:, 1:] * slack
-    solved = np.linalg.solve(inflation, grams[:, 1:, :])
+    solved = np.linalg.solve(inflation, grams[:, 1:, :]).astype(float)
     pull, curvature = solved[:, :, 0], solved[:, :, 1:]
     misfit = grams[:, 0, 0] - (grams[:, 0, 1:] * slack * pull).sum(axis=1)
-    base = weights - (misfit + np.linalg.slogdet(inflation)[1]) / 2
-    stepped = pull[:, 1:] @ gains.T - ((gains @ curvature[:, 1:, 1:]) * gains).sum(axis=2) / 2
-    slope = pull[:, :1] - curvature[:, 0, 1:] @ gains.T
-    bend = curvature[:, :1, :1]
-    at_zero = base[:, None] + stepped
-    at_best = at_zero + slope**2 / 2 / bend[:, 0].clip(1e-9)
-    likeliest = np.union1d(*(np.argsort(-t.max(axis=1))[:_LIKELIEST] for t in (at_zero, at_best)))
-    at_zero, slope, bend = at_zero[likeliest, :, None], slope[likeliest, :, None], bend[likeliest]
-    return np.asarray(at_zero + slope * drifts - bend * drifts**2 / 2)
+    return np.asarray(weights - (misfit + np.linalg.slogdet(inflation)[1]) / 2), pull, curvature
+
+
+def _by_drift(
+    base: Floats, pull: Floats, curvature: Floats, gains: Floats, drifts: Floats
+) -> Floats:
+    """The log likelihood of each drift, summed over the sizes of noise that matter."""
+    at_zero = base + pull[:, 1:] @ gains - curvature[:, 1:, 1:] @ gains @ gains / 2
+    slope, bend = pull[:, 0] - curvature[:, 0, 1:] @ gains, curvature[:, 0, 0].clip(1e-9)
+    at_best = at_zero + slope**2 / 2 / bend
+    kept = np.union1d(np.argsort(-at_zero)[:_LIKELIEST], np.argsort(-at_best)[:_LIKELIEST])
+    return log_sum(
+        at_zero[kept, None] + (slope[kept, None] - bend[kept, None] * drifts / 2) * drifts, 0
+    )

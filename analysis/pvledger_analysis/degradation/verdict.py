@@ -118,7 +118,7 @@ def _drift_prior() -> Floats:
 def _sensor_prior(change: Change, size: float) -> float:
     """Arrays seldom gain, and sensors seldom jump by a tenth."""
     if change.logged:
-        return {"sensor": 1.0, "meter": 0.0, "array": 0.02}[change.logged]
+        return float(change.logged == "sensor")
     if change.shape == "bend":
         return 0.25
     return (0.8 if size > 0 else 0.5) / (1 + (size / 12) ** 2)

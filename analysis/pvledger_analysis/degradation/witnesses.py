@@ -8,7 +8,7 @@ from pvledger.rating import power_equation
 from pvledger_analysis.frame import Floats, Mask
 
 from . import robust
-from .grid import Grid
+from .grid import Grid, same_sensor
 from .robust import YEAR_DAYS, Ints
 from .thermometer import night_offset
 
@@ -68,15 +68,10 @@ def call_witnesses(grid: Grid, normal_days: Ints, gamma_pdc: float) -> list[Witn
         if channel == "power" and array:
             corrected = power_equation(table, 1000, grid.get("temp_module", 25), gamma_pdc)
             witnesses.append(_beside(grid, f"array {array}", SIBLING, corrected))
-        elif channel.startswith(("poa_global", "ghi")) and not _same_sensor(light, table):
+        elif channel.startswith(("poa_global", "ghi")) and not same_sensor(light, table):
             habits = SKY if name == "ghi" else SENSOR
             witnesses.append(_beside(grid, sensor_name(name), habits, table))
     return [witness for witness in witnesses if len(witness.months) >= 15]
-
-
-def _same_sensor(light: Floats, other: Floats) -> bool:
-    """Arrays often share a sensor, and it cannot vouch for itself."""
-    return not robust.spread(robust.log_percent(robust.ratio(light, other)[light > 400])) > 0.02
 
 
 def sensor_name(table: str) -> str:

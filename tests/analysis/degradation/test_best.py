@@ -86,7 +86,7 @@ def test_soiling_is_measured_and_not_taken_for_ageing(trouble):
     case = history(seed=3, troubles=(trouble,), years=4)
     result, dirt = analyse(case), case.truth["soiling"]
     assert_rate(result, 0.3)
-    assert result.soiling.loss_percent == pytest.approx(100 * dirt.mean(), rel=0.3)
+    assert result.soiling.loss_percent == pytest.approx(100 * dirt.mean(), abs=0.6)
     assert "array_step" not in codes(result)
     washes = [on_day(case.frame, day + 1).date() for day in np.flatnonzero(np.diff(dirt) < -0.03)]
     found = [min(abs(seen - wash).days for seen in result.soiling.cleanings) for wash in washes]
