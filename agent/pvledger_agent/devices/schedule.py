@@ -9,11 +9,11 @@ Health = Literal["unknown", "prompt", "slow", "failing"]
 
 #: The share of the time for which all failing devices together may hold up the others.
 SHARE = 0.08
-#: A reading stands for up to 30 s before it, so answers this far apart still cover all the time.
+#: A reading stands for longer than this, so answers this far apart still cover all the time.
 LONGEST_CYCLE_SECONDS = 25.0
 
 #: A device saves up its share for this part of an interval, or these seconds if that is longer,
-#: so that a rare failure is retried at once.
+#: so that a short run of failures is retried at once.
 _SAVED_INTERVALS, _SAVED_SECONDS = 0.1, 30.0
 #: An answer is slow if it takes over half of the sampling period, and over this many seconds.
 _SLOW_SECONDS = 0.25
@@ -72,6 +72,7 @@ class Schedule:
 
     def record(self, turns: Mapping[str, Turn], now: float) -> None:
         """Take note of a round that has just ended."""
+        forgiven = {device for device in turns if self._has_clean_record(device, now)}
         for device, turn in turns.items():
             self._standings[device].health = turn.health
             self._back_off(self._standings[device], now)
@@ -87,6 +88,14 @@ class Schedule:
             elif turn.health != "prompt":
                 since = max(standing.rest_until, now - self._saved, self._began)
                 standing.rest_until = since + turn.seconds * troubled / SHARE
+                if device in forgiven:
+                    standing.rest_until = min(standing.rest_until, now)
+                    standing.retry_at = -math.inf  # ahead of those that have failed for longer
+
+    def _has_clean_record(self, device: str, now: float) -> bool:
+        """Whether it has been answering, so that one lost reply is no reason for a rest."""
+        standing = self._standings[device]
+        return standing.health == "prompt" and standing.rest_until < now - self._saved
 
     def _back_off(self, standing: _Standing, now: float) -> None:
         if standing.health != "failing":

@@ -78,6 +78,15 @@ def test_a_rare_failure_is_retried_at_once():
     assert longest_gap(run({"glitch": glitch, "live": takes(0.03)})["glitch"]) < 2.5
 
 
+@pytest.mark.parametrize(("at", "dead"), [(5, 0), (500, 5)])
+def test_one_missed_reply_is_forgiven_at_the_start_and_beside_dead_devices(at, dead):
+    failures = iter([(False, 2)])
+    glitch = lambda now: next(failures, (True, 0.03)) if now > at else (True, 0.03)  # noqa: E731
+    others = {f"dead{n}": takes(2, ok=False) for n in range(dead)}
+    times = run({"glitch": glitch, "live": takes(0.03), **others})["glitch"]
+    assert longest_gap([time for time in times if time > at - 3]) < 8  # a few timeouts
+
+
 @pytest.mark.parametrize(("neighbours", "within"), [({}, 10), ({"live": takes(0.03)}, 27)])
 def test_a_device_is_found_soon_after_a_long_absence(neighbours, within):
     late = lambda now: (True, 0.03) if now > 3000 else (False, 2)  # noqa: E731
