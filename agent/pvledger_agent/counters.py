@@ -90,7 +90,7 @@ class Counter:
         if not value:  # 0 is what many devices show while they start
             return None, None
         if baseline is None:
-            self._baseline = _Track(value)
+            self._baseline = _Track(value, MAX_LAG)  # nobody knows when it last moved
             return 0.0, None
         # A jump is tried first: with time, it would come to look like an ordinary advance.
         jumped = rival and baseline.value < rival.first <= value

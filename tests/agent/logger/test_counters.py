@@ -82,6 +82,12 @@ def test_a_counter_that_moves_a_kwh_at_a_time_is_followed(rig):
     assert rig.run(9000, inverter(lambda wh: wh // 1000 * 1000)).energy == pytest.approx(9000)
 
 
+def test_a_coarse_counter_may_step_just_after_it_is_first_read(rig):
+    rig.run(2700, inverter(lambda wh: wh // 1000 * 1000, start=LIFETIME + 990))
+    assert kinds(rig) == []
+    assert all(record.channels["ac_energy"].n == 900 for record in rig.records)
+
+
 def test_energy_made_while_the_inverter_did_not_answer_is_labelled(rig):
     first, second = rig.run(600, inverter()).run(600, None).run(600, inverter()).records
     assert (first.ac_energy_wh, first.recovered_wh) == (600, None)
