@@ -23,10 +23,13 @@ _STOPPED = {
 }
 
 
-def read_status(config: Config) -> dict[str, Any]:
-    """Lights, devices, backlog and clock trust. It only reads, so root may call it safely."""
+def read_status(config: Config, *, check: bool = True) -> dict[str, Any]:
+    """Lights, devices, backlog and clock trust. It only reads, so root may call it safely.
+
+    With ``check``, a stopped logger's whole ledger is searched for damage.
+    """
     path = ledger_path(config)
-    return beacon.ask(path.parent) or _stopped_status(config, path)
+    return beacon.ask(path.parent) or _stopped_status(config, path, check)
 
 
 def ledger_status(ledger: LedgerStatus) -> dict[str, Any]:
@@ -41,7 +44,7 @@ def delivery_status(uplink: UplinkStatus) -> dict[str, Any]:
     return {**vars(uplink), "last_ack": None if uplink.last_ack is None else iso(uplink.last_ack)}
 
 
-def _stopped_status(config: Config, path: Path) -> dict[str, Any]:
+def _stopped_status(config: Config, path: Path, check: bool) -> dict[str, Any]:
     figures: dict[str, Any] = {"backlog": 0, "ledger": None}
     problems = [
         Problem("disk", file.name, f"{file} belongs to root, so the logger cannot write to it")
@@ -50,6 +53,8 @@ def _stopped_status(config: Config, path: Path) -> dict[str, Any]:
     if path.exists():
         try:
             with LedgerFile(path) as ledger:
+                if check:
+                    ledger.check()
                 status = ledger.status()
         except UserError as error:
             figures["backlog"] = None

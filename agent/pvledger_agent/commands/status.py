@@ -33,7 +33,7 @@ _HOME, _CLEAR_LINE, _CLEAR_BELOW = "\x1b[H", "\x1b[K", "\x1b[J"
 def command(path: Path, as_json: bool, watch: bool) -> None:
     """Show the lights, devices, backlog, delivery and clock trust of the site's logger.
 
-    It asks the running logger, or else reads the ledger. It touches no device and writes nothing.
+    It asks the running logger, or else checks the ledger. It touches no device and writes nothing.
     """
     config = load_config(path)
     if watch:
@@ -51,7 +51,7 @@ def _watch(config: Config, as_json: bool) -> None:
         click.clear()
     while True:
         try:
-            status = read_status(config)
+            status = read_status(config, check=False)
             text = json.dumps(plain(status)) if as_json else _render(status, config) + "\n"
         except UserError as error:  # a logger that hangs may yet be restarted
             text = json.dumps({"error": str(error)}) if as_json else printable(str(error))

@@ -13,8 +13,10 @@ import pytest
 
 from pvledger.errors import UserError
 from pvledger_agent.agent import Agent
+from pvledger_sync.ledger import Ledger
 from tests.agent.logger.plant import QUICK, Plant, drive
 from tests.agent.logger.rig import Clock
+from tests.support.delivery import records
 from tests.support.mosquitto import Mosquitto
 from tests.support.needs import PVLEDGER, run_pvledger, wait_for
 
@@ -145,6 +147,17 @@ def test_status_names_a_ledger_that_cannot_be_read(plant, cli):
     (plant.state / "agent.db").write_bytes(b"not a database" * 1000)
     result = cli("agent", "status", "--config", plant.site_file)
     assert (result.exit_code, "agent.db is damaged" in result.stdout) == (0, True)
+
+
+def test_status_finds_damage_deep_in_a_stopped_ledger(plant, cli):
+    plant.configure()
+    path = plant.state / "agent.db"
+    with Ledger(path, "farm") as ledger:
+        ledger.append(records(200))
+        (log,) = ledger.logs()
+        log.acknowledge(log.position(200))
+    path.write_bytes(path.read_bytes().replace(b"dc_power", b"dc_pover"))
+    assert "agent.db is damaged" in cli("agent", "status", "--config", plant.site_file).stdout
 
 
 @as_root
