@@ -84,7 +84,7 @@ class Health:
             for device in config.devices
         }
         self._sensors = {
-            source: Settled("", settle)
+            source: Settled[str | None](None, settle)
             for array in config.arrays
             for channel, sources in array.channels.items()
             if channel in MOVEMENT
@@ -100,17 +100,8 @@ class Health:
         """Record the changes of state that have lasted."""
         for health in self.devices.values():
             health.review(self._journal)
-        left_out: dict[str, str] = {}
-        for tracker in self._trackers:
-            left_out.update(tracker.sample.left_out)
-        for source, trouble in self._sensors.items():
-            reason = left_out.get(source, "")
-            # A reason that does not name the point is the whole device's, and is reported there.
-            if reason and not reason.startswith(source):
-                continue
-            if trouble.update(reason, self._journal.now.uptime):
-                state = "failed" if reason else "working"
-                self._journal.event("device", reason or f"{source} works again", source, new=state)
+        if all(tracker.verdict for tracker in self._trackers):
+            self._review_sensors()
 
     def problems(self) -> Iterator[Problem]:
         """What needs attention. An inverter that is switched off for the night does not."""
@@ -120,6 +111,24 @@ class Health:
         for source, trouble in self._sensors.items():
             if trouble.value and self.devices[device_of(source)].state.value != _DOWN:
                 yield Problem("sensor", source, trouble.value)
+
+    def _review_sensors(self) -> None:
+        """As for a device, a sensor's first state counts at once, so a restart clears nothing."""
+        left_out: dict[str, str] = {}
+        for tracker in self._trackers:
+            left_out.update(tracker.sample.left_out)
+        for source, trouble in self._sensors.items():
+            reason = left_out.get(source, "")
+            # A reason that does not name the point is the whole device's, and is reported there.
+            if reason and not reason.startswith(source):
+                continue
+            old = trouble.value
+            if old is None:
+                trouble.value = reason
+            trouble.update(reason, self._journal.now.uptime)
+            if trouble.value != (old or ""):
+                state = "failed" if reason else "working"
+                self._journal.event("device", reason or f"{source} works again", source, new=state)
 
     def _at_rest(self, device: str) -> bool:
         verdicts = [tracker.verdict for tracker in self._users[device]]

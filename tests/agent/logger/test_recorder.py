@@ -82,6 +82,14 @@ def test_an_inverter_that_is_off_at_night_is_no_problem_until_the_sun_is_up():
     assert rig.run(60, inv=None).problems == [("device", "inv")]
 
 
+def test_a_sensor_that_is_dead_at_the_start_is_a_problem_at_once():
+    rig = Rig().run(0, cell=SUN | {"temp_external": None})
+    assert rig.problems == [("sensor", "cell.temp_external")]
+    assert rig.run(60).problems == []
+    sensors = [event for event in rig.events("device") if "." in event.subject]
+    assert [event.data["new"] for event in sensors] == ["failed", "working"]
+
+
 def test_a_calibration_is_recorded_when_it_changes_and_only_then():
     rig = Rig(calibrated(gain=1.02)).run(1)
     for config in (calibrated(gain=1.02), calibrated(gain=0.99, offset=2), calibrated()):
