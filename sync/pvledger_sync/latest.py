@@ -1,6 +1,6 @@
 """The retained ``latest`` message: each array's newest record, for any subscriber."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Sequence
 from typing import Any
 
 from pvledger.record import Entry, Record
@@ -20,16 +20,22 @@ _FIELDS = (
 )
 
 
-def latest_payload(newest_first: Iterable[Entry], arrays: Collection[str]) -> bytes | None:
-    """The message from the newest record entries; None if these arrays have none."""
-    summaries: dict[str, Any] = {}
-    for entry in newest_first:
-        record = Record.from_body(entry.body)
-        if record.array in arrays and record.array not in summaries:
-            summaries[record.array] = {
-                "timestamp": iso(record.end),
-                "seq": entry.seq,
-                **{name: getattr(record, name) for name in _FIELDS},
-                **record.means(),
-            }
-    return topics.encode({"arrays": summaries}) if summaries else None
+class Latest:
+    """Remembers each array's newest record, also of one that has stopped making them."""
+
+    def __init__(self, arrays: Collection[str]) -> None:
+        self.arrays = arrays
+        self._summaries: dict[str, Any] = {}
+
+    def update(self, newest_first: Sequence[Entry]) -> bytes | None:
+        """The message, given the newest record entries; None while these arrays have none."""
+        for entry in reversed(newest_first):
+            record = Record.from_body(entry.body)
+            if record.array in self.arrays:
+                self._summaries[record.array] = {
+                    "timestamp": iso(record.end),
+                    "seq": entry.seq,
+                    **{name: getattr(record, name) for name in _FIELDS},
+                    **record.means(),
+                }
+        return topics.encode({"arrays": self._summaries}) if self._summaries else None

@@ -14,7 +14,7 @@ from typing import Any
 from pvledger.config import Config
 from pvledger.errors import UserError
 from pvledger_sync import homeassistant, topics, wire
-from pvledger_sync.latest import latest_payload
+from pvledger_sync.latest import Latest
 from pvledger_sync.ledger import Ledger
 from pvledger_sync.mqtt import Connection
 from pvledger_sync.protocol import Sender
@@ -52,7 +52,7 @@ class Uplink:
         #: The hub's newest ``advice`` message.
         self.advice: dict[str, Any] | None = None
         self._site = config.site.id
-        self._arrays = [array.id for array in config.arrays]
+        self._newest = Latest([array.id for array in config.arrays])
         self._discovery = homeassistant.discovery(config) if config.mqtt.home_assistant else []
         self._ledger = ledger
         self._connection = Connection(
@@ -175,8 +175,8 @@ class Uplink:
         return min([now + 60, *(sender.due for sender in senders)])
 
     def _refresh_latest(self) -> None:
-        records = self._ledger.newest_records(2 * len(self._arrays))
-        if (payload := latest_payload(records, self._arrays)) != self._latest:
+        records = self._ledger.newest_records(2 * len(self._newest.arrays))
+        if (payload := self._newest.update(records)) != self._latest:
             with self._retaining:
                 self._latest = payload
                 self._retain("latest", payload)

@@ -6,25 +6,30 @@ import time
 import zlib
 from collections import defaultdict
 from contextlib import ExitStack
+from dataclasses import replace
 
 import pytest
 
+from pvledger.config import MqttSettings
 from pvledger.times import iso
 from pvledger_deploy.demo.broker import trial_broker
 from pvledger_sync import protocol, topics, wire
 from pvledger_sync.ingest import Ingest
 from pvledger_sync.store import Store, StoreError, delivery, open_store
 from pvledger_sync.topics import topic
+from pvledger_sync.uplink import Uplink
 from tests.support.delivery import (
     drained,
     ends,
     hub,
     open_ledger,
     records,
+    running,
     stored_ends,
     subscriber,
     uplink,
 )
+from tests.support.entries import site_config
 from tests.support.mosquitto import Mosquitto
 from tests.support.needs import wait_for
 from tests.support.relay import Relay
@@ -338,6 +343,24 @@ def test_a_late_subscriber_gets_live_latest_and_status(ledger, broker):
             relay.mode = "stalled"
             relay.cut()
             wait_for(lambda: last_heard(late, "status")["status"] == "offline", "the last will")
+
+
+def test_latest_keeps_an_array_that_has_stopped_making_records(ledger, broker):
+    def heard(array):
+        return last_heard(witness, "latest").get("arrays", {}).get(array, {}).get("timestamp")
+
+    config = replace(site_config(), mqtt=MqttSettings(broker.url))
+    config = replace(config, arrays=(*config.arrays, replace(config.arrays[0], id="east")))
+    ((kind, east),) = records(1)
+    ledger.append([(kind, east | {"array": "east"})])
+    with (
+        subscriber(broker.url, topic("serf", "latest")) as witness,
+        running(Uplink(config, ledger)) as link,
+    ):
+        wait_for(lambda: heard("east"))
+        west = log(ledger, 10, link)[-1][1]
+        wait_for(lambda: heard("west") == iso(west["end"]))
+        assert heard("east") == iso(east["end"])
 
 
 def test_the_hub_follows_presence_and_does_not_take_a_retained_live_as_fresh(
