@@ -37,11 +37,12 @@ class Timeline:
 
     def __init__(self, times: Floats, lead: float = 0) -> None:
         self._lead = lead
-        self._order: NDArray[np.intp] | None = None
-        self._stamp: NDArray[np.intp] | None = None
-        self._interval: NDArray[np.intp] | None = None
+        self._order: NDArray[np.int32] | None = None
+        self._stamp: NDArray[np.int32] | None = None
+        self._interval: NDArray[np.int32] | None = None
         if np.isnan(times[0]) or not (times[1:] >= times[:-1]).all():
-            self._order = np.argsort(times, kind="stable")[: np.count_nonzero(~np.isnan(times))]
+            known = np.count_nonzero(~np.isnan(times))
+            self._order = np.argsort(times, kind="stable")[:known].astype(np.int32)
             times = times[self._order]
         self._distinct, self._stamp = _distinct(times)
         self.repeats = len(times) - len(self._distinct)
@@ -72,7 +73,9 @@ class Timeline:
             stop = stop + self._lead * _lengths(np.diff(stop, append=np.inf), self.steps)
         return stop, _lengths(np.diff(stop, prepend=-np.inf), self.steps)
 
-    def _last_of_repeats(self, values: Floats, stamp: NDArray[np.intp]) -> tuple[Floats, Conflicts]:
+    def _last_of_repeats(
+        self, values: Floats, stamp: NDArray[np.int32]
+    ) -> tuple[Floats, Conflicts]:
         known = ~np.isnan(values)
         last = np.full(len(self._distinct), np.nan)
         last[stamp[known]] = values[known]
@@ -145,10 +148,10 @@ def _without_bursts(times: Floats, steps: Floats, lead: float) -> Floats:
     return np.maximum.accumulate(moved)
 
 
-def _distinct(times: Floats) -> tuple[Floats, NDArray[np.intp] | None]:
+def _distinct(times: Floats) -> tuple[Floats, NDArray[np.int32] | None]:
     """The distinct times of a sorted series and, unless all are, which of them each one is."""
     new = np.append(True, times[1:] != times[:-1])[: len(times)]
-    return (times, None) if new.all() else (times[new], np.cumsum(new) - 1)
+    return (times, None) if new.all() else (times[new], np.cumsum(new, dtype=np.int32) - 1)
 
 
 def _lengths(gaps: Floats, steps: Floats) -> Floats:

@@ -93,6 +93,7 @@ class Reader:
         with scanned(batch.tables, (batch.time, units, ()), self.options, notes, progress) as scan:
             times, zone = unix_times(batch, scan, self.options, self.site, notes)
             clock = make_clock(batch, times, zone, self.options, notes)
+            del times  # 40 MB for ten years of minutes
             return Reading(assemble(batch, scan, clock, context, notes), zoned=zone is not None)
 
     def _export(self, batch: Batch, notes: Notes, progress: Progress) -> Reading:
