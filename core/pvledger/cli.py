@@ -1,6 +1,7 @@
 """The root command. Subcommands load on use, so the logger never imports the analysis stack."""
 
 import errno
+import os
 from collections.abc import Mapping
 from importlib import import_module
 from typing import Any
@@ -62,6 +63,8 @@ class LazyGroup(click.Group):
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in self.lazy:
             ctx.fail(f"No such command {cmd_name!r}. {did_you_mean(cmd_name, self.lazy)}")
+        # The fits are small, so numpy's threads only burn CPU. It reads this as it is imported.
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
         command: click.Command = import_module(self.lazy[cmd_name][0]).command
         return command
 
