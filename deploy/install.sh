@@ -59,7 +59,8 @@ install_packages() {
     [ "$role" = agent ] || packages="$packages mosquitto openssl"
     [ "$extra" != gpio ] || packages="$packages python3-lgpio"
     for package in $packages; do
-        dpkg -s "$package" >/dev/null 2>&1 && continue
+        # dpkg also knows a package that was removed but not purged.
+        dpkg -s "$package" 2>/dev/null | grep -q '^Status: .* installed$' && continue
         apt-get update -qq
         apt-get install -y -qq "$package" || fail "could not install $package."
     done
@@ -85,14 +86,32 @@ build_release() {
 
 keep() { [ -e "$2" ] || install -m 640 "$1" "$2"; }
 
+# Refuses a site file on which the new release's logger would not start. No device is touched.
+check_site_file() {
+    "$release/bin/python" -I - "$1" <<'END' || fail "mend $1 and run this again."
+import sys
+
+from pvledger.config import load_config
+from pvledger.errors import UserError
+from pvledger_agent.devices import open_buses
+
+try:
+    open_buses(load_config(sys.argv[1]))
+except UserError as error:
+    sys.exit(str(error))
+END
+}
+
 configure_agent() {
     install -m 644 "$checkout/deploy/examples/site.toml" "$etc/site.example.toml"
     install -D -m 644 "$checkout/systemd/pvledger-journald.conf" \
         "$root/usr/lib/systemd/journald.conf.d/pvledger.conf"
     if [ -n "$config" ]; then
+        [ -e "$etc/site.toml" ] || check_site_file "$config"
         keep "$config" "$etc/site.toml"
         cmp -s "$config" "$etc/site.toml" || echo "Kept $etc/site.toml, which differs from $config."
     fi
+    [ ! -e "$etc/site.toml" ] || check_site_file "$etc/site.toml"
     [ -n "$credentials" ] || return 0
     [ -f "$etc/site.toml" ] || fail "--credentials needs a site file: add --config."
     for name in mqtt.toml mqtt.password ca.crt client.crt client.key; do
@@ -107,6 +126,8 @@ configure_agent() {
 
 configure_hub() {
     keep "$checkout/deploy/examples/hub.env" "$etc/hub.env"
+    install -D -m 644 "$checkout/systemd/pvledger-mosquitto.conf" \
+        "$root/etc/systemd/system/mosquitto.service.d/pvledger.conf"
     "$release/bin/pvledger" broker-setup --root "${root:-/}" ${host:+--host "$host"}
 }
 

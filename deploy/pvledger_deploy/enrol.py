@@ -1,5 +1,7 @@
 """``pvledger enrol``."""
 
+import contextlib
+import os
 import secrets
 from dataclasses import replace
 from pathlib import Path
@@ -12,6 +14,8 @@ from pvledger.schema import check_id
 from pvledger_deploy import certificates
 from pvledger_deploy.broker_files import BrokerFiles, root_option, write_file
 from pvledger_deploy.mosquitto import Account, Broker, Role, hash_password
+
+_FILES = ("mqtt.toml", "mqtt.password", "ca.crt", "client.crt", "client.key")
 
 
 @click.command()
@@ -42,9 +46,9 @@ def command(
     """
     check_id(name, "The site")
     files = BrokerFiles(root)
-    if not files.state.exists():
+    if not os.access(files.state, os.R_OK):
         raise UserError(
-            f"Cannot find {files.state}. Run this with sudo, on a machine that "
+            f"Cannot read {files.state}. Run this with sudo, on a machine that "
             "'deploy/install.sh hub' or 'pvledger broker-setup' has set up."
         )
     with files.locked():
@@ -62,6 +66,8 @@ def command(
             accounts[name] = Account(role, _issue(files, broker, name, folder, certificate))
             click.echo((folder / "mqtt.toml").read_text(), nl=False)
             note(f"The credentials are in {folder}. Keep them secret.")
+            if not broker.host:
+                note("They work on this machine only, until 'pvledger broker-setup --host NAME'.")
         files.save(replace(broker, accounts=accounts))
     if not files.reload():
         note("Reload Mosquitto for the change to take effect.")
@@ -73,6 +79,7 @@ def _issue(
     """Write a site's credentials and [mqtt] section. Returns its password's hash, if it has one."""
     if certificate and not broker.host:
         raise UserError("Certificates need TLS: first run 'pvledger broker-setup --host NAME'.")
+    new = not folder.exists()
     folder.mkdir(mode=0o700, parents=True, exist_ok=True)
     section = {"url": f"mqtt://127.0.0.1:{broker.port}"}
     if broker.host:
@@ -93,4 +100,15 @@ def _issue(
         password_hash = hash_password(password)
     lines = "".join(f'{key} = "{value}"\n' for key, value in section.items())
     write_file(folder / "mqtt.toml", f"[mqtt]\n{lines}", 0o644)
+    _hand_over(folder, new)
     return password_hash
+
+
+def _hand_over(folder: Path, new: bool) -> None:
+    """Under sudo, let the user who asked carry the folder away, unless it is another's."""
+    with contextlib.suppress(KeyError, PermissionError):
+        user, group = int(os.environ["SUDO_UID"]), int(os.environ["SUDO_GID"])
+        if new or folder.stat().st_uid == user:
+            for name in (*_FILES, "."):
+                with contextlib.suppress(FileNotFoundError):
+                    os.lchown(folder / name, user, group)

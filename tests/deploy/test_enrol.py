@@ -1,5 +1,6 @@
 """Enrolment, against a real Mosquitto that runs on the files it wrote."""
 
+import os
 import signal
 import stat
 import subprocess
@@ -174,3 +175,22 @@ def test_a_mistake_is_named(machine, cli, tmp_path, args, words):
     result = cli(*args, "--root", tmp_path)
     assert result.exit_code == 2
     assert words in result.stderr
+
+
+def test_under_sudo_the_credentials_go_to_the_user_who_must_carry_them(
+    machine, tmp_path, monkeypatch
+):
+    user = os.getuid() or 4321  # only root can give a file away
+    monkeypatch.setenv("SUDO_UID", str(user))
+    monkeypatch.setenv("SUDO_GID", str(os.getgid()))
+    folder = tmp_path / "north"
+    for flags in ([], ["--renew", "--certificate"]):
+        machine.enrol("north", *flags)
+        assert {path.stat().st_uid for path in (folder, *folder.iterdir())} == {user}
+    assert stat.S_IMODE(folder.stat().st_mode) == 0o700
+
+
+def test_credentials_for_a_broker_that_no_other_machine_can_reach_say_so(cli, tmp_path):
+    cli("broker-setup", "--root", tmp_path)
+    result = cli("enrol", "north", "--root", tmp_path, "--output", tmp_path / "north")
+    assert "this machine only" in result.stderr

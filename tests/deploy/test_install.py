@@ -55,8 +55,11 @@ def test_a_logger_is_installed_and_upgraded_with_its_data_and_settings(wheel, tm
     cli("broker-setup", "--root", tmp_path, "--port", 1)  # nothing listens there
     cli("enrol", "north", "--root", tmp_path, "--output", tmp_path / "credentials")
     with site_file_text("north", state) as text:
-        given.write_text(text)
         options = ("--config", given, "--credentials", tmp_path / "credentials")
+        given.write_text(text.replace("sunspec", "sunspek"))
+        assert "sunspek" in install("agent", root, wheel, *options, status=2)
+        assert not site_file.exists()  # which would be kept in place of the mended one
+        given.write_text(text)
         install("agent", root, wheel, *options)
         records = log_something(pvledger, site_file, state / "agent.db")
         assert ",4000," in records[-1] or ",4000," in records[-2]
@@ -105,6 +108,7 @@ def test_a_hub_is_installed_and_upgraded_and_runs_the_demo(wheel, tmp_path):
     install("hub", root, wheel)
     assert kept() == before
 
+    assert "LimitNOFILE" in next(root.glob("etc/systemd/system/mosquitto.service.d/*")).read_text()
     unit = (root / "etc/systemd/system/pvledger-hub.service").read_text()
     variables = re.findall(r"PVLEDGER_\w+", unit + (ROOT / "deploy/examples/hub.env").read_text())
     assert set(variables) <= set(re.findall(r"PVLEDGER_\w+", run(pvledger, "hub", "--help")))
