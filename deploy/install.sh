@@ -45,6 +45,8 @@ done
 
 [ -z "$root" ] || root=$(realpath -m "$root")
 [ -n "$root" ] || [ "$(id -u)" = 0 ] || fail "run this with sudo."
+# The system's own: a service cannot run a Python from a home folder, as pyenv's and uv's are.
+[ -n "$root" ] || PYTHON=${PYTHON:-/usr/bin/python3}
 [ -e "$source" ] || fail "$source does not exist."
 [ -z "$config" ] || [ -f "$config" ] || fail "$config does not exist."
 [ -z "$credentials" ] || [ -f "$credentials/mqtt.toml" ] || fail "$credentials holds no mqtt.toml."
