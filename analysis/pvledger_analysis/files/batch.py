@@ -82,6 +82,8 @@ def _requested(table: Table, requests: Sequence[Request]) -> dict[Request, Pick]
 def _batch(tables: Sequence[Table], asked: Sequence[Pick], settled: set[str]) -> Batch:
     layout, name = tables[0].layout, tables[0].path.name
     time = [pick.column for pick in asked if pick.name == TIME] or list(layout.time)
+    if not time and layout.bare:
+        raise UserError(f"{name} has no rows of data: no numbers or dates follow its header.")
     if not time:
         raise UserError(
             f"{name} has no rows with a date and time in a known spelling, such as "

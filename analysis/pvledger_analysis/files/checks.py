@@ -16,9 +16,10 @@ from pvledger_analysis.frame import Floats
 
 _MARKS = [-999, -999.9, -999.99, -6999, -7999, -9999, -9999.9, -9999.99, -32768, -32767]
 _MARKS += [-99999, -999999, -9999999, -2147483648]
-# A reading can have one of these values, so it is a mark only if no other comes near it.
-_MARKS_IF_ALONE = [-99, -99.9, -99.99, 99.9, 999, 999.9, 6999, 7999, 9999, 9999.9, 32767, 65535]
-_MARKS_IF_ALONE += [99999, 999999, 2147483647, 4294967295]
+# A reading can have one of these values, so it is a mark only if it stands out from the others.
+_DOUBTFUL_MARKS = [-99, -99.9, -99.99, 99.9, 999, 999.9, 6999, 7999, 9999, 9999.9, 32767, 65535]
+_DOUBTFUL_MARKS += [99999, 999999, 2147483647, 4294967295]
+_FEWEST_REPEATS, _TIMES_COMMONER = 3, 10
 
 # No sound sensor spends long outside these, although a single reading may be possible.
 _BELIEVABLE = {"temp_air": (-60, 56), "temp_module": (-60, 95), "wind_speed": (-1, 40)}
@@ -30,10 +31,11 @@ _SAMPLE_ROWS = 200_000
 def without_marks(values: Floats, pick: Pick, notes: Notes) -> Floats:
     """The values, changed in place, with NaN for marks such as -9999."""
     marked = np.isin(values, _MARKS) | (abs(values) > 1e30)
-    doubtful = np.isin(values, _MARKS_IF_ALONE)
+    doubtful = np.isin(values, _DOUBTFUL_MARKS)
     if doubtful.any() and (others := values[~(marked | doubtful | np.isnan(values))]).size:
-        low, high = min(others.min(), 0), max(others.max(), 0)
-        marked |= doubtful & ((values < 2 * low) | (values > 2 * high))
+        for value, count in zip(*np.unique(values[doubtful], return_counts=True), strict=True):
+            if _stands_out(value, count, others):
+                marked |= values == value
     if marked.any():
         notes.append(
             f"{pick.column.header!r}: {counted(int(marked.sum()), 'mark')} such as "
@@ -98,6 +100,18 @@ def check_together(columns: Mapping[Pick, Floats], array: Array, notes: Notes) -
                 f"At night the modules and the air are {abs(gap):.0f} °C apart. A sensor has "
                 "failed, or one is in another unit: say so with --column CHANNEL=HEADER:F."
             )
+
+
+def _stands_out(value: float, count: int, others: Floats) -> bool:
+    """Whether a value is far beyond the others, or far commoner than those near it."""
+    shares = others / value
+    reach = shares.max()
+    if reach < 0.5:
+        return True
+    if 0.9 < reach < 1.02:  # the readings climb to it and stop there: a limit
+        return False
+    _, near = np.unique(others[abs(shares - 1) < 0.1], return_counts=True)
+    return bool(count >= max(_FEWEST_REPEATS, _TIMES_COMMONER * near.max(initial=0)))
 
 
 def _check_unit(values: Floats, pick: Pick, channel: Channel, notes: Notes) -> None:

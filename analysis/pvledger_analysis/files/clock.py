@@ -23,6 +23,7 @@ LIGHTS = ("poa_global", "ghi", *POWER)
 _LEADS = {"end": 0.0, "middle": 0.5, "start": 1.0}
 _MOST_CONFLICTS = 0.1
 _MOST_DARK = 0.03
+_MOST_LAG_SECONDS = 2700
 
 
 @dataclass(frozen=True)
@@ -56,7 +57,7 @@ def unix_times(
     if options.ignore_offsets:
         stamps.offset[:] = np.nan
     own, local = zones.own_zone(stamps), np.isnan(stamps.offset)
-    headed = zones.header_zone(" ".join(column.header for column in batch.time))
+    headed = zones.header_zone(" ".join(f"{c.header} {c.unit_text}" for c in batch.time))
     zone = given if options.timezone else headed or given
     if not local.any():
         return stamps.wall - stamps.offset, given or own
@@ -126,7 +127,8 @@ def check_daylight(clock: Clock, light: Floats, site: Site | None, notes: Notes)
     if np.median(clock.lengths) > 3600:
         return
     middles = clock.stop - clock.lengths / 2
-    if site and (dark := daylight.share_in_the_dark(middles, light, site)) > _MOST_DARK:
+    dark = daylight.share_in_the_dark(middles, light, site) if site else 0
+    if dark > _MOST_DARK:
         notes.warn(
             f"{dark:.0%} of the sunshine falls at night at this site. Check the site's longitude, "
             "and give the file's zone with --timezone."
@@ -141,6 +143,19 @@ def check_daylight(clock: Clock, light: Floats, site: Site | None, notes: Notes)
             "--ignore-offsets if the stamps claim an offset. If not, give a fixed offset, as in "
             "--timezone UTC-7."
         )
+    elif site and dark <= _MOST_DARK:
+        _check_noon(daylight.lag_behind_sun(middles, light, site), notes)
+
+
+def _check_noon(lag: float, notes: Notes) -> None:
+    if abs(lag) < _MOST_LAG_SECONDS:
+        return
+    notes.warn(
+        f"Daylight comes about {abs(lag) / 3600:.1f} h {'later' if lag > 0 else 'earlier'} than "
+        "the sun at this site, which misplaces angles and shade. If the clock keeps standard time "
+        "or another zone's, give it as in --timezone UTC-7."
+        + ("" if lag > 0 else " If stamps start their interval, give --stamps start.")
+    )
 
 
 def _light(batch: Batch, scan: Scan) -> Floats:

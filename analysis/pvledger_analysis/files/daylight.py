@@ -47,12 +47,30 @@ def share_in_the_dark(time: Floats, light: Floats, site: Site) -> float:
     return float(light[lit][dark].sum() / light[lit].sum()) if len(lit) else 0.0
 
 
+def lag_behind_sun(time: Floats, light: Floats, site: Site) -> float:
+    """The seconds by which the middle of daylight usually comes after solar noon at a site.
+
+    It is zero if there are too few days, or too few dark rows to show where daylight ends.
+    """
+    days, middles = _middles(time, light)
+    if len(days) < _FEWEST_DAYS or np.mean(light <= _dim(light)) < 0.1:
+        return 0.0
+    there = sun.sun_direction(days * _DAY + middles, site, np)
+    latitude = np.radians(site.latitude)
+    meridian = there.up * np.cos(latitude) - there.north * np.sin(latitude)
+    return float(np.median(np.arctan2(-there.east, meridian)) * _DAY / (2 * np.pi))
+
+
+def _dim(light: Floats) -> float:
+    """The level at which a day begins and ends."""
+    return 0.01 * float(np.quantile(light[light > 0], 0.99))
+
+
 def _middles(time: Floats, light: Floats) -> tuple[Floats, Floats]:
     """The days that had light for about as long as their neighbours, and each one's middle."""
-    positive = light[light > 0]
-    if not len(positive):
-        return positive, positive
-    lit = np.sort(time[light > 0.01 * np.quantile(positive, 0.99)])
+    if not (light > 0).any():
+        return np.empty(0), np.empty(0)
+    lit = np.sort(time[light > _dim(light)])
     angle = lit[:: len(lit) // _SAMPLE_ROWS + 1] * (2 * np.pi / _DAY)
     noon = np.arctan2(np.sin(angle).sum(), np.cos(angle).sum()) * _DAY / (2 * np.pi) % _DAY
     day = np.round((lit - noon) / _DAY)

@@ -43,12 +43,16 @@ class Column:
 
 @dataclass(frozen=True)
 class Layout:
-    """A table's columns. ``time`` holds those that make the stamp; data begin at row ``start``."""
+    """A table's columns. ``time`` holds those that make the stamp; data begin at row ``start``.
+
+    ``bare`` is true if no data follow the header.
+    """
 
     columns: tuple[Column, ...]
     time: tuple[Column, ...]
     campbell: bool = False
     start: int = field(default=0, compare=False)
+    bare: bool = field(default=False, compare=False)
 
     @property
     def is_export(self) -> bool:
@@ -75,7 +79,7 @@ def find_layout(rows: Rows) -> Layout | None:
     columns = tuple(Column(i, header, units.get(i, "")) for i, header in enumerate(headers))
     sample = [row for row in rows[start:] if _is_data(row)][:_SAMPLE_ROWS]
     campbell = any(row[:1] == ["TOA5"] for row in rows[:at])
-    return Layout(columns, _time_columns(columns, sample), campbell, start)
+    return Layout(columns, _time_columns(columns, sample), campbell, start, not sample)
 
 
 @lru_cache(maxsize=4096)

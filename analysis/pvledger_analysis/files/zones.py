@@ -35,7 +35,10 @@ class _Change:
 
 
 def header_zone(header: str) -> tzinfo | None:
-    """The zone that a time column's header states, such as ``Time (UTC)`` or ``GMT-07:00``."""
+    """The zone that a time column's header states, as in ``Time (UTC)`` or ``Europe/Paris``."""
+    for name in re.findall(r"[A-Z]\w+(?:/[\w+-]+)+", header[:200]):
+        with suppress(UserError):  # Date/Time is no zone
+            return parse_timezone(name)
     if match := re.search(r"(?<![A-Z])(?:UTC|GMT) ?([+-]\d[\d:]*)?(?![A-Z])", header.upper()):
         with suppress(UserError):
             return parse_timezone(f"UTC{match[1] or ''}")

@@ -189,6 +189,20 @@ def test_9999_is_a_reading_on_an_array_that_reaches_it(tmp_path):
     assert_same(read(save(tmp_path, table))[0], table)
 
 
+@pytest.mark.parametrize("mark", [9999, 6999, 999.9])
+def test_a_repeated_mark_within_reach_of_the_readings(tmp_path, mark):
+    gaps = np.arange(len(CLEAN)) % 12 == 0
+    frame, notes = read(save(tmp_path, CLEAN.assign(dc_power=CLEAN["dc_power"].mask(gaps, mark))))
+    assert_same(frame, CLEAN.assign(dc_power=CLEAN["dc_power"].mask(gaps)))
+    assert f"such as {mark} taken as missing" in notes
+
+
+def test_999_is_a_reading_among_whole_numbers(tmp_path):
+    table = measurements(days=30, step="5min").round()
+    assert (table["poa_global"] == 999).sum() > 3
+    assert_same(read(save(tmp_path, table))[0], table)
+
+
 def test_a_mark_that_could_be_thousands_needs_the_option(tmp_path):
     path = save(tmp_path, "time;dc_power\n2024-06-13 12:00;4.321\n2024-06-13 12:15;987\n")
     with pytest.raises(UserError, match=r"'4\.321'.*--decimal"):
@@ -219,7 +233,7 @@ def test_two_lines_run_together_are_left_out(tmp_path):
     ("content", "message"),
     [
         ("", "is empty"),
-        (HEADER, "no rows with a date and time"),
+        (HEADER, "no rows of data"),
         ("\n".join(LINES), "no row of column names"),
         (csv_text(CLEAN).replace(".", ","), "more cells than headers"),
         (csv_text(CLEAN).replace("12:00:00,", '12:00:00,"'), "line 49, has a quote"),

@@ -181,3 +181,36 @@ def test_a_large_file_is_averaged_as_it_is_read(tmp_path, monkeypatch):
     expected = average(read(path)[0])
     monkeypatch.setattr(assembly, "MOST_ROWS", 1000)
     assert_same(read(path)[0], expected)
+
+
+SUMMER = measurements("2024-06-13", 6, zone=STANDARD)
+
+
+def test_standard_time_in_summer_is_noticed(tmp_path):
+    path = save(tmp_path, SUMMER.tz_localize(None))
+    notes = read(path, site=DENVER)[1]
+    assert "h earlier than the sun" in notes
+    assert "--timezone" in notes
+    assert "than the sun" not in read(path, site=DENVER, timezone="UTC-7")[1]
+
+
+def test_hourly_stamps_that_start_their_interval_are_noticed(tmp_path):
+    path = save(tmp_path, on_the_wall(SUMMER.resample("1h", closed="right").mean()))
+    assert "--stamps start" in read(path, site=DENVER)[1]
+    assert "than the sun" not in read(path, site=DENVER, stamps="start")[1]
+
+
+def test_a_file_of_afternoons_is_no_sign_of_a_wrong_clock(tmp_path):
+    path = save(tmp_path, on_the_wall(SUMMER).between_time("12:00", "17:00"))
+    assert "than the sun" not in read(path, site=DENVER)[1]
+
+
+def test_a_zone_named_in_the_header(tmp_path):
+    table = SUMMER.tz_convert("America/Chicago").rename_axis("Date/Time (America/Chicago)")
+    assert_same(read(save(tmp_path, table), site=DENVER)[0], SUMMER)
+
+
+def test_a_zone_in_the_row_of_units(tmp_path):
+    header, *rows = csv_text(SUMMER.tz_convert("UTC")).splitlines()
+    path = save(tmp_path, "\n".join([header, "UTC,W/m2,C,C,m/s,W", *rows]))
+    assert_same(read(path, site=DENVER)[0], SUMMER)
