@@ -31,7 +31,7 @@ def weather_options(name: str, text: str) -> Callable[[Callable[..., None]], Cal
 
 def read_typical_year(source: Source, path: Path, columns: Sequence[str]) -> pd.DataFrame:
     """A year of weather from an EPW file, a TMY3 file, or any table that ``source`` can read."""
-    with path.open(encoding="latin-1") as file:
+    with path.open(encoding="utf-8-sig", errors="replace") as file:
         first, second = file.readline(1000), file.readline(1000)
         file.seek(0)
         if first.startswith("LOCATION,"):

@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 
 from pvledger_analysis.plots import BLUE, GREEN, GREY, ORANGE, new_figure
 
+# As pvledger_analysis.losses.LOSSES, which drawing must not import: it loads pvlib.
 _STEPS = (
     "outage",
     "shading",
@@ -40,7 +41,7 @@ def _draw_waterfall(axes: Axes, total: Mapping[str, Any]) -> None:
         axes.hlines(left, place - 0.6, place + 0.4, color=GREY, linewidth=0.6)
         loss = total[name]
         if loss is None:
-            label, top = "not known", left
+            label, top = "unknown", left
         else:
             axes.bar(place, -loss, bottom=left, color=ORANGE if loss > 0 else GREEN)
             label, top = f"{-loss:+z.1f}".replace("-", "−"), max(left, left - loss)

@@ -61,7 +61,7 @@ def test_an_outside_file_fills_irradiance(cli, files, year, tmp_path):
 
 def test_the_plot_marks_unknown_losses_and_keeps_its_title_as_text(year):
     svg = figure_svg(plot_losses(plain(loss_analysis(year[0])), title="$a_b$"))
-    assert svg.count("not known") == 3
+    assert svg.count("unknown") == 3
     assert "$a_b$" in svg
 
 
