@@ -10,7 +10,14 @@ from dataclasses import dataclass, field
 from pvledger import sun
 from pvledger.channels import power_channel
 from pvledger.config import Array, Site
-from pvledger.lights import DIM, DIM_GREEN_PERCENT, GREEN_PERCENT
+from pvledger.lights import (
+    CURTAILED,
+    DIM,
+    DIM_GREEN_PERCENT,
+    GREEN_PERCENT,
+    SCHEDULED_OUTAGE,
+    SITE_FILE,
+)
 from pvledger.performance import expected_power, live_factors, rating_basis
 from pvledger.rating import plain_screens, power_equation
 from pvledger.record import Light
@@ -61,7 +68,7 @@ def judge(
     for green by that many points.
     """
     if outage or any(start <= time < end for start, end in outage_spans(site, array)):
-        return Verdict("blue", "scheduled outage")
+        return Verdict("blue", SCHEDULED_OUTAGE)
     values = sample.values
     basis = rating_basis(array, values)
     channel = basis.channel if basis else power_channel(values)
@@ -81,7 +88,7 @@ def judge(
         return _shut_down(sample, array, irradiance, measured=power is not None, da=da)
     if index := performance_index(values, array, da):
         return _producing(sample, array, *index, margin)
-    return Verdict("grey", "producing, but the site file gives no rating to compare with")
+    return Verdict("grey", f"producing, but {SITE_FILE} gives no rating to compare with")
 
 
 def performance_index(
@@ -122,7 +129,7 @@ def _shut_down(
     if not measured and not _all_stopped(sample, array):
         return Verdict("grey", _lacking(sample, array, "power", "dc_power", "ac_power"))
     if held and not faulty:
-        return Verdict("blue", f"curtailed to no output by {held}")
+        return Verdict("blue", f"{CURTAILED} to no output by {held}")
     cause = "no output although the sun is up"
     if faulty:
         cause += f": {faulty} reports a fault"
@@ -142,7 +149,7 @@ def _producing(
     if faulty := _reporting(sample, "fault"):
         return Verdict("yellow", f"output is low: {faulty} reports a fault", pi, factors)
     if held := _reporting(sample, "curtailed"):
-        return Verdict("yellow", f"curtailed by {held}", pi, factors)
+        return Verdict("yellow", f"{CURTAILED} by {held}", pi, factors)
     blind = "temp_module" in array.channels and "temp_module" not in sample.values
     if blind and pi >= limit * (1 - HEAT_SHARE):
         return Verdict("grey", _lacking(sample, array, "module temperature", "temp_module"))
@@ -163,6 +170,6 @@ def _all_stopped(sample: Sample, array: Array) -> bool:
 def _lacking(sample: Sample, array: Array, what: str, *channels: str) -> str:
     sources = [source for name in channels for source in array.channels.get(name, ())]
     if not sources:
-        return f"no {what}: the site file maps no {' or '.join(channels)} channel"
+        return f"no {what}: {SITE_FILE} maps no {' or '.join(channels)} channel"
     reasons = dict.fromkeys(sample.left_out[name] for name in sources if name in sample.left_out)
     return f"no {what}: {', '.join(reasons)}" if reasons else f"no {what}"

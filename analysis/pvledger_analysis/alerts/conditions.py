@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from pvledger.lights import DIM
+from pvledger.lights import CURTAILED, DIM, SCHEDULED_OUTAGE, SITE_FILE
 from pvledger_analysis.fleet import FleetRow
 from pvledger_sync.live import Shown
 
@@ -79,16 +79,16 @@ def _has(wrong: Mapping[Concern, str], kind: str) -> bool:
 
 
 def _curtailed(shown: Shown) -> bool:
-    return shown.cause.startswith("curtailed")
+    return shown.cause.startswith(CURTAILED)
 
 
 def _resting(shown: Shown) -> bool:
-    return shown.light == "blue" and shown.cause != "scheduled outage"
+    return shown.light == "blue" and shown.cause != SCHEDULED_OUTAGE
 
 
 def _blind(shown: Shown) -> bool:
     """Grey for want of a reading, and not because the site file lacks a rating or a channel."""
-    return shown.light == "grey" and "the site file" not in shown.cause
+    return shown.light == "grey" and SITE_FILE not in shown.cause
 
 
 def _hidden_kinds(shown: Shown) -> Iterator[str]:
