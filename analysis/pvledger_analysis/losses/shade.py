@@ -11,6 +11,7 @@ from pvledger_analysis.losses.daylight import Daylight
 from pvledger_analysis.losses.groups import Groups
 
 _MIN_DAYS = 3
+_GRAZING_COSINE = 0.25
 
 
 @dataclass(frozen=True)
@@ -80,15 +81,15 @@ def day_levels(rows: Daylight, ratio: Floats, usable: Mask, shaded: Mask, noise:
     overcast spells around it was shaded from dawn to dusk, and takes their level.
     """
     lit = usable & (rows.poa > 50)
-    own = lit & ~shaded
+    # At a grazing angle, reflection is known too roughly for a row to set its day's level.
+    facing = lit if rows.sky is None else lit & (rows.sky.cos_aoi > _GRAZING_COSINE)
+    own = (facing | (lit & (rows.beam_share < 0.1))) & ~shaded
     width = max(2.5 * noise, 0.02)
     level = groups.upper_band(rows.day[own], ratio[own], rows.poa[own], width, rows.n_days)
     seen, whole = (groups.total(rows.day, rows.insolation * m, rows.n_days) for m in (own, lit))
     level[seen < 0.15 * whole] = np.nan
 
-    dull = lit & (rows.beam_share < 0.1)
-    if rows.sky is not None:
-        dull &= rows.sky.cos_aoi > 0.25
+    dull = facing & (rows.beam_share < 0.1)
     by_day = pd.Series(groups.quantile(rows.day[dull], ratio[dull], 0.5, rows.n_days))
     overcast = np.fmin(by_day.ffill().to_numpy(), by_day.bfill().to_numpy())
     if np.isfinite(level).any():

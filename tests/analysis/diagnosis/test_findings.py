@@ -11,6 +11,7 @@ from pytest import approx
 from benchmarks.diagnosis_simulator import Plant, Planted, simulate
 from pvledger.config import Outage
 from pvledger.maintenance import Maintenance
+from pvledger.sun import angle_of_incidence
 from pvledger_analysis.diagnosis import diagnose
 
 MAY = "2021-05-03", "2021-06-11"
@@ -137,6 +138,16 @@ def test_a_flat_top_is_derating_only_if_the_inverter_should_give_more():
     assert "flat top" in unstated.warnings[0]
     stated = diagnose(frame, site, replace(array, inverter_limit_w=array.rating_stc_w))
     assert {finding.code for finding in stated.findings} == {"derating"}
+
+
+def test_dawn_and_dusk_do_not_set_the_level_of_clipped_days():
+    frame, site, array = simulate(Plant(dc_ac_ratio=1.8))[:3]
+    middles = frame.index.as_unit("s").asi8 - 1800
+    angle = angle_of_incidence(middles, site, array, np)
+    sunny = frame["poa_global"].groupby(frame.index.date).transform("sum") > 6000
+    grazing = sunny & (angle > 76) & (angle < 86)
+    frame.loc[grazing, ["dc_current", "dc_power", "ac_power"]] *= 1.25  # less reflection than glass
+    assert diagnose(frame, site, array).findings == ()
 
 
 def test_years_of_ageing_and_seasons_give_no_finding(healthy):
