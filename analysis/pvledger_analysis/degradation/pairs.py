@@ -24,13 +24,15 @@ _RESAMPLES = 1000
 class YearOnYear:
     """The median of ``pairs`` slopes, in %/year. Gaps and filters cost ``pairs_lost`` more.
 
-    ``ci95`` resamples whole months of pairs, since neighbouring days err together.
+    ``ci95`` resamples whole months of pairs, since neighbouring days err together. ``rmse_w``
+    is there to match the lines, and is always None: this method fits no ratings.
     """
 
     rate: float
     ci95: tuple[float, float]
     pairs: int
     pairs_lost: int
+    rmse_w: None = None
 
 
 def year_on_year(series: "pd.Series[float]", *, seed: int = 0) -> YearOnYear:

@@ -84,8 +84,8 @@ def _slope(sums: Floats, prior: tuple[float, float]) -> tuple[Floats, Floats]:
     weight, t, tt, y, ty, _ = sums
     centre = t / np.maximum(weight, 1e-9)
     precision = np.maximum(tt - t * centre, 0) + prior[1] ** -2
-    slope: Floats = (ty - y * centre + prior[0] * prior[1] ** -2) / precision
-    return slope, np.asarray(precision)
+    slope = (ty - y * centre + prior[0] * prior[1] ** -2) / precision
+    return np.asarray(slope, dtype=float), np.asarray(precision, dtype=float)
 
 
 def _cost(sums: Floats, prior: tuple[float, float]) -> Floats:
@@ -93,4 +93,4 @@ def _cost(sums: Floats, prior: tuple[float, float]) -> Floats:
     weight = np.maximum(sums[0], 1e-9)
     slope, precision = _slope(sums, prior)
     misfit = sums[5] - sums[3] ** 2 / weight + (prior[0] / prior[1]) ** 2 - slope**2 * precision
-    return np.asarray(misfit + np.log(precision * prior[1] ** 2 * (1 + 4 * weight))) / 2
+    return np.asarray((misfit + np.log(precision * prior[1] ** 2 * (1 + 4 * weight))) / 2)

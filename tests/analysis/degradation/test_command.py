@@ -29,7 +29,7 @@ def test_the_real_nevada_array(cli, reference_data):
     methods = data["methods"]
     assert methods["pvusa"]["rate"] == pytest.approx(-1.14, abs=0.015)
     assert methods["power_equation"]["rate"] == pytest.approx(-0.49, abs=0.015)
-    assert methods["power_equation"].keys() >= {"rate", "ci95", "rmse_w"}
+    assert all(method.keys() >= {"rate", "ci95", "rmse_w"} for method in methods.values())
     assert methods["year_on_year"]["rate"] == pytest.approx(-0.4833, abs=0.05)
     assert data["best"]["ci95"][0] < -0.4833 < data["best"]["ci95"][1]
     assert {warning["code"] for warning in data["warnings"]} <= {"soiling", "methods_disagree"}
