@@ -125,6 +125,7 @@ def test_watch_follows_the_logger_as_it_comes_and_goes(plant):
             assert any(not view["running"] for view in views)
         finally:
             watch.send_signal(signal.SIGINT)
+            watch.communicate()
     assert watch.returncode == 0
 
 
