@@ -17,7 +17,7 @@ lint: $(VENV)/.dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 
-bench: $(VENV)/.dev  ## BENCH_FLAGS=--quick runs small sizes
+bench: $(VENV)/.dev  ## BENCH_FLAGS="--quick footprint" picks sizes and benchmarks
 	@sh tests/install-packages.sh
 	$(BIN)/python -m benchmarks $(BENCH_FLAGS)
 
