@@ -8,19 +8,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from pvledger_analysis.losses.analysis import LOSSES
 from pvledger_analysis.plots import BLUE, GREEN, GREY, ORANGE, new_figure
 
 # As pvledger_analysis.losses.LOSSES, which drawing must not import: it loads pvlib.
-_STEPS = (
-    "outage",
-    "shading",
-    "incidence",
-    "other",
-    "mismatch",
-    "temperature",
-    "clipping",
-    "inverter",
-)
 
 
 def plot_losses(losses: Mapping[str, Any], title: str = "") -> Figure:
@@ -37,7 +28,7 @@ def plot_losses(losses: Mapping[str, Any], title: str = "") -> Figure:
 def _draw_waterfall(axes: Axes, total: Mapping[str, Any]) -> None:
     axes.bar_label(axes.bar(0, 100, color=GREY), ["100"], padding=2)
     left = highest = 100.0
-    for place, name in enumerate(_STEPS, 1):
+    for place, name in enumerate(LOSSES, 1):
         axes.hlines(left, place - 0.6, place + 0.4, color=GREY, linewidth=0.6)
         loss = total[name]
         if loss is None:
@@ -48,8 +39,8 @@ def _draw_waterfall(axes: Axes, total: Mapping[str, Any]) -> None:
             left -= loss
         axes.annotate(label, (place, top), (0, 3), textcoords="offset points", ha="center")
         highest = max(highest, top)
-    axes.bar_label(axes.bar(len(_STEPS) + 1, left, color=BLUE), [f"{left:.1f}"], padding=2)
-    names = ["Ideal", *map(str.capitalize, _STEPS), "Delivered"]
+    axes.bar_label(axes.bar(len(LOSSES) + 1, left, color=BLUE), [f"{left:.1f}"], padding=2)
+    names = ["Ideal", *map(str.capitalize, LOSSES), "Delivered"]
     axes.set_xticks(range(len(names)), names, fontsize=8)
     axes.set(ylim=(0, highest * 1.1), ylabel=f"% of the ideal {total['ideal_kwh']:,.0f} kWh")
     axes.spines[["top", "right"]].set_visible(False)
