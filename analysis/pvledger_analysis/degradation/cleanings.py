@@ -27,13 +27,16 @@ Shape = Literal["absent", "faint", "plain"]
 class Cleanings:
     """The days that divide a record into spells of soiling.
 
-    Dirt gathers afresh from each of ``resets``, having reached ``dirt`` % before it. Those with a
-    visible or logged cleaning are ``seen``. After a ``blind`` one, which follows a gap, the amount
-    of dirt is unknown. At ``knots`` its rate changes with no cleaning, as when it saturates.
+    Dirt gathers afresh from each of ``resets``, having reached ``dirt`` % before it, of which
+    ``left`` seems to stay. Those with a visible or logged cleaning are ``seen``. After a ``blind``
+    one, which follows a gap, the dirt is unknown, and may be as much as the record's ``deepest``.
+    At ``knots`` its rate changes with no cleaning, as when it saturates.
     """
 
     resets: tuple[int, ...]
     dirt: tuple[float, ...]
+    left: tuple[float, ...]
+    deepest: float
     seen: tuple[int, ...]
     blind: tuple[int, ...]
     knots: tuple[int, ...]
@@ -62,7 +65,7 @@ def find_cleanings(daily: Daily, pieces: Pieces, logged: Collection[int] = ()) -
     usual, spread = pieces.usual_slope()
     pieces = cut(daily, (usual, max(spread, 0.4 * abs(usual), 0.01)), known)
     blind = daily.days[np.diff(daily.days, prepend=-_BLIND_DAYS - 1) > _BLIND_DAYS].tolist()
-    resets, seen, knots, dirt = dict.fromkeys(blind, 0.0), [], [], 0.0
+    resets, seen, knots, dirt = dict.fromkeys(blind, (0.0, 0.0)), [], [], 0.0
     falls = -pieces.rises[pieces.rises < -2.5 * pieces.errors]
     visible = max(1.5 * robust.median(falls), 0.5) if len(falls) > 3 else 0.5
     for piece, start in enumerate(pieces.starts[1:]):
@@ -71,10 +74,11 @@ def find_cleanings(daily: Daily, pieces: Pieces, logged: Collection[int] = ()) -
         if start in known or rise > max(3 * error, visible):
             seen.append(day)
         if start in known or rise > 0.3 * dirt - error:
-            resets[day], dirt = dirt, max(dirt - rise, 0) / 2
+            resets[day] = dirt, max(dirt - rise, 0)
+            dirt = resets[day][1] / 2
         else:
             knots.append(day)
     days = sorted(resets)
-    return Cleanings(
-        tuple(days), tuple(map(resets.__getitem__, days)), tuple(seen), tuple(blind), tuple(knots)
-    )
+    before, left = zip(*map(resets.__getitem__, days), strict=True)
+    deepest = max([*before, *pieces.rises])
+    return Cleanings(tuple(days), before, left, deepest, tuple(seen), tuple(blind), tuple(knots))

@@ -25,6 +25,8 @@ Cause = Literal["sensor", "meter", "array"]
 CHANGE_SIZE = {"step": 5.0, "bend": 2.5}
 #: The memories of persistent noise, in days.
 _MEMORIES = (12, 50, 250)
+#: The rate of soiling may change a little this often, in days.
+_WANDER_DAYS = 20
 _BINS, _ROUNDS = 200, 14
 
 
@@ -144,20 +146,31 @@ def _dirt_terms(days: Ints, cleanings: Cleanings) -> tuple[Floats, dict[str, Flo
     """Fixed terms, and the random ones by which each spell between cleanings differs.
 
     The fixed terms are the usual rate, the share of dirt that a cleaning usually leaves, and the
-    unknown dirt after each gap.
+    unknown dirt after each gap. The days after a full, visible wash say most about ageing, so each
+    way for other days to be dirtier has a size of its own, and does not cast doubt on those.
     """
     resets, knots = np.array(cleanings.resets), np.array(cleanings.knots)
     spell = np.searchsorted(resets, days, side="right") - 1
     months = (days - resets[spell]) / 30
     member = (spell[:, None] == np.arange(len(resets))).astype(float)
     blind, before = np.isin(resets, cleanings.blind), np.array(cleanings.dirt)
-    depth = max(float(np.quantile(before, 0.75)), 1.0)
-    fixed = [10 * months, 0.15 * before[spell], depth * blind[spell], depth * member[:, blind]]
-    random = {"dirt rate": member * months[:, None], "dirt start": member}
-    random["dirt left"] = member * before / depth
+    deepest = max(cleanings.deepest, 1.0)
+    fixed = [10 * months, 0.15 * before[spell], deepest * blind[spell], deepest * member[:, blind]]
+
+    def bends(at: Ints) -> Floats:
+        own = member[:, np.searchsorted(resets, at, side="right") - 1]
+        return np.asarray(own * (days[:, None] - at).clip(0) / 30)
+
+    random = {
+        "dirt rate": member * months[:, None],
+        "dirt wander": bends(np.arange(days[0], days[-1], _WANDER_DAYS)),
+        "dirt start": member,
+        "dirt left": member * before / max(float(np.quantile(before, 0.75)), 1.0),
+        "dirt unwashed": member * np.array(cleanings.left),
+        "dirt unseen": member * ~np.isin(resets, cleanings.seen),
+    }
     if len(knots):
-        own = member[:, np.searchsorted(resets, knots, side="right") - 1]
-        random["dirt bend"] = own * (days[:, None] - knots).clip(0) / 30
+        random["dirt bend"] = bends(knots)
     return np.column_stack(fixed), random
 
 

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from benchmarks.degradation_histories import draw_plan, simulate
 from pvledger.config import Array, Warranty
 from pvledger.errors import UserError
 from pvledger.maintenance import Maintenance
@@ -91,6 +92,16 @@ def test_soiling_is_measured_and_not_taken_for_ageing(trouble):
     washes = [on_day(case.frame, day + 1).date() for day in np.flatnonzero(np.diff(dirt) < -0.03)]
     found = [min(abs(seen - wash).days for seen in result.soiling.cleanings) for wash in washes]
     assert np.median(found) <= 1
+
+
+@pytest.mark.parametrize(
+    ("seed", "trouble"), [(140, "dry_season"), (650, "dry_season"), (382, "soiling")]
+)
+def test_a_dirty_start_or_a_poor_wash_casts_no_doubt_on_the_full_washes(seed, trouble):
+    case = simulate(replace(draw_plan(seed), troubles=(trouble,)))
+    result = analyse(case)
+    assert_rate(result, 0.6, case.plan.rate)
+    assert np.ptp(result.best.ci95) < 3.5
 
 
 def test_sa_by_month_follows_the_planted_dirt():
