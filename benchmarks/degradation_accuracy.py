@@ -12,6 +12,7 @@ so ``--cache`` keeps its answers; ``--quick`` runs 20 seeds.
 """
 
 import argparse
+import sys
 from collections import defaultdict
 from contextlib import nullcontext
 from dataclasses import dataclass
@@ -147,6 +148,7 @@ def report_soiling(cases):
 
 
 def judge(title, cases):
+    """Print each target's verdict, and yield whether it was met."""
     _, held, width = figures(cases)
     checks = [("interval holds the truth", held, ">=", 0.9), ("median width", width, "<=", 1)]
     if both := shared(cases):
@@ -162,6 +164,7 @@ def judge(title, cases):
         print(
             f"{title}: {name} {figure:.3f}, target {sense} {target}: {'met' if met else 'MISSED'}"
         )
+        yield met
 
 
 def main():
@@ -188,9 +191,9 @@ def main():
     report_soiling(kinds.get("soiling", []))
     refused = [sum(not case.score(name) for case in cases) for name in (None, "default")]
     print("No rate: pvledger on {} histories, RdTools on {}.".format(*refused))
-    judge("Clean to mixed", core)
-    judge("All kinds", cases)
+    verdicts = [*judge("Clean to mixed", core), *judge("All kinds", cases)]
+    return int(not all(verdicts))
 
 
 if __name__ == "__main__":
-    main()
+    sys.exit(main())

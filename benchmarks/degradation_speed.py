@@ -80,7 +80,8 @@ def main():
     print(
         table(["File", "Figure", "pvledger", "RdTools", "Ratio", "Target", "Verdict"], rows, "<<")
     )
+    return int(any(row[-1] != "met" for row in rows))
 
 
 if __name__ == "__main__":
-    main()
+    sys.exit(main())

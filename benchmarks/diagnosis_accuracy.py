@@ -9,6 +9,7 @@ The Tempe module is read from PVLEDGER_REFERENCE_DATA (default ../shared/data).
 
 import argparse
 import os
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -100,16 +101,17 @@ def report(years):
     table = pd.DataFrame(lines).T
     print(table.to_string(float_format="{:.0f}".format, na_rep="-"))
     right, count = int(table["right"].sum()), int(table["years"].sum())
-    print(f"Right: {right} of {count} (target: all), {'met' if right == count else 'missed'}\n")
+    print(f"Right: {right} of {count} (target: all), {'met' if right == count else 'MISSED'}\n")
     folder = Path(os.environ.get("PVLEDGER_REFERENCE_DATA", "../shared/data"))
     for name, model in tempe(folder).models.items():
         print(
             f"Tempe, {name}: rms {model.rms:.4f} on {model.n} good points, "
             f"{model.rms_all:.4f} on all {model.n_all} (paper: {model.paper_rms})"
         )
+    return right == count
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--quick", action="store_true", help="2 years of each fault instead of 15")
-    report(2 if parser.parse_args().quick else 15)
+    sys.exit(not report(2 if parser.parse_args().quick else 15))

@@ -9,6 +9,7 @@ and orientations, and two weather years (Miami, Golden 2013) that those leave ou
 """
 
 import argparse
+import sys
 import time
 
 import numpy as np
@@ -84,20 +85,24 @@ def report_accuracy(cases):
         kinds = pd.Series([getattr(case, name) for case in cases], name=name)
         print(worst.groupby(kinds).agg(cases="size", worst="max").round(2), end="\n\n")
     passed = int((worst <= TARGET).sum())
-    verdict = "met" if passed == len(cases) else "missed"
+    verdict = "met" if passed == len(cases) else "MISSED"
     print(f"Every loss within {TARGET} points: {passed} of {len(cases)} (target: all), {verdict}")
+    return passed == len(cases)
 
 
 def report_speed():
     year, site, array, _ = simulate(Case(minutes=15, shade=0.05, outage_days=4, dc_ac_ratio=1.3))
     decade = pd.concat([year] * 10)
     decade.index = pd.date_range(year.index[0], periods=len(decade), freq="15min")
+    times = []
     for method in (loss_analysis, diagnose):
         start = time.process_time()
         method(decade, site, array)
         seconds = time.process_time() - start
-        verdict = "met" if seconds < 5 else "missed"
+        verdict = "met" if seconds < 5 else "MISSED"
         print(f"{method.__name__}, ten years at 15 min: {seconds:.1f} s CPU (target: 5), {verdict}")
+        times.append(seconds)
+    return max(times) < 5
 
 
 if __name__ == "__main__":
@@ -105,5 +110,5 @@ if __name__ == "__main__":
     parser.add_argument("--quick", action="store_true", help="20 years instead of 300")
     parser.add_argument("--tuning", action="store_true", help="the cases used for tuning")
     options = parser.parse_args()
-    report_accuracy([random_case(n, options.tuning) for n in range(20 if options.quick else 300)])
-    report_speed()
+    cases = [random_case(n, options.tuning) for n in range(20 if options.quick else 300)]
+    sys.exit(not all([report_accuracy(cases), report_speed()]))
