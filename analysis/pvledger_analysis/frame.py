@@ -91,17 +91,19 @@ def require(frame: pd.DataFrame, purpose: str, *channels: str) -> None:
     """Raise :class:`UserError`, naming what is lacking, unless the frame has these channels."""
     available = present(frame)
     if missing := [name for name in channels if name not in available]:
-        raise UserError(
-            f"{purpose} needs {' and '.join(missing)}, which the data lack. "
-            f"Name a file's column with --column {missing[0]}=HEADER."
-        )
+        raise lacking(f"{purpose} needs {' and '.join(missing)}, which the data lack.", missing[0])
 
 
 def rated_power(frame: pd.DataFrame, purpose: str) -> str:
     """The power channel to analyse: DC if present, else AC."""
     if name := power_channel(present(frame)):
         return name
-    raise UserError(
-        f"{purpose} needs dc_power or ac_power, and the data have neither. "
-        "Name a file's column with --column dc_power=HEADER."
+    raise lacking(f"{purpose} needs dc_power or ac_power, and the data have neither.", "dc_power")
+
+
+def lacking(problem: str, channel: str) -> UserError:
+    """The error for a missing channel, with the remedy for a logger and the one for a file."""
+    return UserError(
+        f"{problem} A logger takes it from [array.channels]; "
+        f"in a data file, name it with --column {channel}=HEADER."
     )

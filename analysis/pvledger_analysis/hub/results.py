@@ -3,6 +3,7 @@
 import time
 import traceback
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 from pvledger.errors import UserError
@@ -28,6 +29,13 @@ def compute(target: str, job: Job) -> Outcome:
         except UserError as error:
             return Outcome({name: {"error": str(error)} for name in job.names}, revision)
     results, faults = analyse_dataset(data, job.names, rate)
+    if "error" in results.get("pi", {}):
+        from pvledger_analysis.performance.coverage import power_coverage
+
+        with suppress(UserError):
+            results["pi"]["power_coverage"] = plain(
+                power_coverage(data.frame, data.site, data.array)
+            )
     return Outcome(results, revision, time.process_time() - began, faults)
 
 

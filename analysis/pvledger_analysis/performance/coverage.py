@@ -8,10 +8,11 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from pvledger import sun
-from pvledger.config import Site
+from pvledger.config import Array, Site
 from pvledger.errors import UserError
-from pvledger_analysis.frame import Floats, days, midpoints, unix_seconds
+from pvledger_analysis.frame import Floats, Mask, days, midpoints, rated_power, unix_seconds
 from pvledger_analysis.performance.intervals import Intervals, ratio
+from pvledger_analysis.screening import dated_rows
 
 _MOST_DAYS = 100 * 366
 _DARK = 10  # W/m²
@@ -22,7 +23,7 @@ class Calendar:
     """Every local date from a frame's first to its last, with or without data.
 
     Day ``i`` has the rows from ``starts[i]`` up to ``starts[i + 1]``. Of its ``possible`` hours,
-    ``covered`` have irradiance and power. Where the site is known, hours are weighted by the
+    ``covered`` have their readings. Where the site is known, hours are weighted by the
     sine of the sun's elevation, so that nights without data cost nothing.
     """
 
@@ -32,8 +33,8 @@ class Calendar:
     possible: Floats
 
     @classmethod
-    def of(cls, frame: pd.DataFrame, site: Site | None, rows: Intervals, power: Floats) -> Self:
-        """The calendar of a frame of dated rows."""
+    def of(cls, frame: pd.DataFrame, site: Site | None, rows: Intervals, read: Mask) -> Self:
+        """The calendar of a frame of dated rows, of which ``read`` have their readings."""
         row_dates = np.maximum.accumulate(days(frame))
         offsets = (row_dates - row_dates[0]).astype(np.intp)
         if offsets[-1] > _MOST_DAYS:
@@ -43,11 +44,11 @@ class Calendar:
             )
         dates = np.arange(row_dates[0], row_dates[-1] + 1)
         if site:
-            weight = rows.paired(power) * _height(unix_seconds(midpoints(frame)), site)
+            weight = read * _height(unix_seconds(midpoints(frame)), site)
             midnight = dates.astype("datetime64[s]").astype(np.float64) - site.longitude * 240
             possible = _height(midnight[:, None] + np.arange(450, 86400, 900), site).sum(axis=1) / 4
         else:
-            weight = np.where(rows.paired(power) | (rows.irradiance < _DARK), 1.0, 0.0)
+            weight = np.where(read | (rows.irradiance < _DARK), 1.0, 0.0)
             possible = np.full(len(dates), 24.0)
         covered = np.minimum(np.bincount(offsets, rows.hours * weight), possible)
         return cls(dates, np.searchsorted(offsets, np.arange(len(dates) + 1)), covered, possible)
@@ -67,6 +68,15 @@ class Calendar:
             self.dates.astype("datetime64[M]"), return_index=True, return_counts=True
         )
         return {str(m): range(i, i + n) for m, i, n in zip(names, firsts, counts, strict=True)}
+
+
+def power_coverage(frame: pd.DataFrame, site: Site | None, array: Array) -> dict[str, float]:
+    """The share of each month, 0 to 1, that has a power reading. It needs no irradiance."""
+    dated = dated_rows(frame, site)
+    rows = Intervals.of(dated, array, ())
+    power = rows.powers[rated_power(dated, "Data coverage")]
+    calendar = Calendar.of(dated, site, rows, ~np.isnan(power))
+    return {month: calendar.coverage(span) for month, span in calendar.months().items()}
 
 
 def _height(times: Floats, site: Site) -> Floats:

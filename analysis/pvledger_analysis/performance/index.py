@@ -105,7 +105,7 @@ def performance_index(
     outages = [outage.span(zone) for outage in array.outage]
     outages += [(item.start, item.end) for item in log if item.kind == "outage"]
     rows = Intervals.of(dated, array, outages)
-    calendar = Calendar.of(dated, site, rows, rows.powers[channel])
+    calendar = Calendar.of(dated, site, rows, rows.paired(rows.powers[channel]))
 
     expectation, sources = None, {}
     if basis:

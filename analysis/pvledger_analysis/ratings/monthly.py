@@ -8,11 +8,10 @@ import numpy as np
 import pandas as pd
 
 from pvledger.config import Array, Screen, Site
-from pvledger.errors import UserError
 from pvledger.rating import power_equation
 from pvledger.times import duration
 from pvledger_analysis.files import averaging
-from pvledger_analysis.frame import Floats, interval_seconds
+from pvledger_analysis.frame import Floats, interval_seconds, lacking
 from pvledger_analysis.ratings.pvusa import Conditions, PvusaRating, Weather, pvusa_rating
 from pvledger_analysis.screening import (
     SCREENS,
@@ -120,9 +119,10 @@ def monthly_ratings(
     names = (screening.irradiance, screening.power, "temp_air", "temp_module", "wind_speed")
     columns = _Columns(*(measured(rows, name) for name in names))
     if np.isnan(columns.temp_air).all() and np.isnan(columns.temp_module).all():
-        raise UserError(
+        raise lacking(
             "A rating needs temp_module (power equation) or temp_air (PVUSA), and the data have "
-            "neither. Name a file's column with --column temp_module=HEADER."
+            "neither.",
+            "temp_module",
         )
     at = Conditions(array.rating_irradiance)
     months = tuple(_months(screening, columns, array, at))

@@ -117,12 +117,13 @@ def year_calendar(days: Sequence[Json], year: int) -> dict[str, list[list[Cell |
     }
 
 
-def by_year(months: Sequence[Json], key: str) -> dict[int, list[float | None]]:
-    """One value of each month, as twelve to a year."""
+def coverage_by_year(pi: Json) -> dict[int, list[float | None]]:
+    """Each month's coverage, as twelve to a year; of power alone where there is no PI."""
+    months = {month["month"]: month["coverage"] for month in pi.get("months", ())}
     years: dict[int, list[float | None]] = defaultdict(lambda: [None] * 12)
-    for month in months:
-        year, number = divmod(_month_number(month["month"]), 12)
-        years[year][number] = month[key]
+    for month, share in pi.get("power_coverage", months).items():
+        year, number = divmod(_month_number(month), 12)
+        years[year][number] = share
     return dict(years)
 
 

@@ -68,7 +68,7 @@ def _history(site: Site, array: Array) -> dict[str, Any]:
         "day_chart": drawings.day_chart(day, site),
         "calendar": drawings.year_calendar(pi.get("days", ()), day.date.year),
         "last_days": {item["date"][:4]: item["date"] for item in pi.get("days", ())},
-        "coverage": drawings.by_year(pi.get("months", ()), "coverage"),
+        "coverage": drawings.coverage_by_year(pi),
         "ratings_chart": drawings.ratings_chart(results["rate"], results["degradation"]),
         "waterfall": "total" in losses and drawings.waterfall(losses["total"]),
         "events": store.events(site.id, limit=EVENTS_SHOWN, newest_first=True),

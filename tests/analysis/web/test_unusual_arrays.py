@@ -47,6 +47,17 @@ def test_without_a_rating_the_page_says_why_it_has_no_pi_and_no_expected_power(p
     assert "Expected power needs a rating" in page
 
 
+def test_an_array_with_no_irradiance_sensor_still_shows_its_coverage(page_of):
+    night_and_morning = [record(NOON - 900 * n) for n in range(1, 49)]
+    records = [replace(r, channels={"ac_power": r.channels["dc_power"]}) for r in night_and_morning]
+    page = page_of(records[::-1])
+    section = page.split('id="coverage"')[1].split("</section>")[0]
+    (share,) = re.findall(r'<td class="n low">(\d+)', section)
+    assert 35 < int(share) < 60
+    assert "readings of power." in section
+    assert "[array.channels]" in page
+
+
 def test_imported_history_comes_after_every_array_with_a_logger(store, client):
     store.describe(site_config("archive"))
     assert client.get("/api/v1/fleet").json["arrays"][-1]["site"] == "archive"
