@@ -3,7 +3,6 @@
 import time
 import traceback
 from collections.abc import Sequence
-from contextlib import suppress
 from typing import Any
 
 from pvledger.errors import UserError
@@ -30,12 +29,10 @@ def compute(target: str, job: Job) -> Outcome:
             return Outcome({name: {"error": str(error)} for name in job.names}, revision)
     results, faults = analyse_dataset(data, job.names, rate)
     if "error" in results.get("pi", {}):
-        from pvledger_analysis.performance.coverage import power_coverage
-
-        with suppress(UserError):
-            results["pi"]["power_coverage"] = plain(
-                power_coverage(data.frame, data.site, data.array)
-            )
+        coverage, crashes = analyse_dataset(data, ["power_coverage"])
+        faults += crashes
+        if "error" not in coverage["power_coverage"]:
+            results["pi"] |= coverage
     return Outcome(results, revision, time.process_time() - began, faults)
 
 
@@ -79,6 +76,10 @@ def _run(name: str, data: Dataset, rate: float | None, screen: str) -> Any:
             from pvledger_analysis.performance import performance_index
 
             return performance_index(*subject, maintenance=log, degradation_rate=rate)
+        case "power_coverage":
+            from pvledger_analysis.performance.coverage import power_coverage
+
+            return power_coverage(*subject)
         case "losses":
             from pvledger_analysis.losses import loss_analysis
 

@@ -58,6 +58,14 @@ def test_an_array_with_no_irradiance_sensor_still_shows_its_coverage(page_of):
     assert "[array.channels]" in page
 
 
+def test_a_crash_in_the_coverage_costs_the_array_no_other_result(target, mocker):
+    mocker.patch("pvledger_analysis.performance.coverage.Calendar.of", side_effect=OverflowError)
+    outcome = compute(target, Job("dairy", "barn", ("rate", "pi")))
+    assert outcome.results["rate"]["months"]
+    assert list(outcome.results["pi"]) == ["error"]
+    assert "OverflowError" in outcome.faults[0]
+
+
 def test_imported_history_comes_after_every_array_with_a_logger(store, client):
     store.describe(site_config("archive"))
     assert client.get("/api/v1/fleet").json["arrays"][-1]["site"] == "archive"
